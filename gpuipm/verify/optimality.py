@@ -20,7 +20,7 @@ MOST_ROUNDING = 1e-5
 FORCED_ROUNDING = 1e-11
 # The same limit for the gap, as a share of the objective. A reduced cost's rounding is also excused
 # if it would be worth no more than that, at the largest value in x.
-MOST_GAP_ROUNDING = 1e-6
+MOST_GAP_ROUNDING = 5e-7
 # The gap's limit is lifted for a point at which every row and column is known this closely. Large
 # values and large duals then only meet by chance, as in a flux model without growth.
 FINE_ROUNDING = 1e-7
