@@ -1,5 +1,8 @@
 """The public models, each checked as it was read. The large set runs in the benchmark."""
 
+from dataclasses import replace
+
+import numpy as np
 import pytest
 
 import gpuipm
@@ -17,6 +20,14 @@ def test_netlib(solve, lp_data, model):
     checks.assert_optimal(problem, result)
     assert result.objective == pytest.approx(float(model["objective"]), rel=1e-6)
     assert result.factorizations <= MOST_FACTORIZATIONS
+
+
+@pytest.mark.parametrize("seed", range(8))
+def test_rounding_does_not_keep_greenbea_from_its_distant_optimum(lp_data, seed):
+    problem = read_public(lp_data, "netlib/greenbea.mps.gz")
+    noise = 1e-15 * np.random.default_rng(seed).normal(size=len(problem.c))
+    result = gpuipm.solve(replace(problem, c=problem.c * (1 + noise)))
+    assert (result.status, result.factorizations <= MOST_FACTORIZATIONS) == ("optimal", True)
 
 
 @pytest.mark.parametrize("model", public_models("assorted"))

@@ -33,8 +33,8 @@ class Estimate(NamedTuple):
 
 def refine(
     space: Space, estimate: Estimate, correction: Callable[[Array], Estimate], intolerable: Array
-) -> tuple[Estimate, bool]:
-    """Bring the squared error down to 1, and say whether one is left above ``intolerable``.
+) -> tuple[Estimate, Array, bool]:
+    """Bring the squared error down to 1. Gives it too, and whether one is above ``intolerable``.
 
     ``correction`` gives the change that the factors propose for an error. Each step costs one
     read by the host, which is why the two questions that it asks are coded as one number.
@@ -54,7 +54,7 @@ def refine(
         sizes.append(size)
         if (code := space.worst(code)) < 2.0:
             break
-    return estimate, code == 1.0
+    return estimate, size, code == 1.0
 
 
 @fused

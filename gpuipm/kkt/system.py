@@ -27,6 +27,8 @@ MARGIN = 1e4
 # A large variable far from its bounds has a tiny D, beside which the normal equations lose the
 # small variables. So the primal one rises faster and further, while its error is the smaller one.
 LARGEST_RISE, MOST_PRIMAL_MULTIPLE = 1e4, 1e24
+# It also holds back a variable that has far to go. So it rises less where refinement succeeds.
+MODERATE_RISE = 1e2
 
 
 class Regularisation(NamedTuple):
@@ -107,13 +109,13 @@ class NewtonSystem:
             return None
 
         errors, may_retry = (dual_error, primal_error, size), self._retries == 0
-        estimate, intolerable, multiples = self._diagnosed(dv, dy, errors, allowed, may_retry)
-        self._primal_multiple, self._dual_multiple = multiples
-        estimate, failed = refine(
+        estimate, intolerable, (primal, dual) = self._diagnosed(dv, dy, errors, allowed, may_retry)
+        estimate, size, failed = refine(
             space, estimate, lambda e: self._correction(e, allowed), intolerable
         )
+        self._primal_multiple, self._dual_multiple = self._moderated(primal, size), dual
         if failed:
-            self._retry(is_sound=space.dot(estimate.error, estimate.error) <= intolerable)
+            self._retry(is_sound=size <= intolerable)
             return None
         return estimate.dv, estimate.dy
 
@@ -155,6 +157,12 @@ class NewtonSystem:
         would_help = (rounding > size / 2) & (self._perturbation < MOST_USEFUL_PERTURBATION)
         intolerable = space.choose(would_help & may_retry, INTOLERABLE, space.scalar(math.inf))
         return estimate, intolerable, multiples
+
+    @fused
+    def _moderated(self, multiple: Array, size: Array) -> Array:
+        """The next primal multiple, given the squared error that refinement left."""
+        moderate = self.space.smaller(multiple, MODERATE_RISE * self._primal_multiple)
+        return self.space.choose(size > 1.0, multiple, moderate)
 
     def _retry(self, is_sound: Array) -> None:
         self._perturbation = self.space.choose(

@@ -19,7 +19,7 @@ def refined(matrix):
         return Estimate(error[:1], error[1:], -matrix @ error)
 
     start = Estimate(np.zeros(1), np.zeros(1), np.array([1e6, 0.0]))
-    estimate, failed = refinement.refine(NumpyBackend().space(None), start, correction, 1e8)
+    estimate, _, failed = refinement.refine(NumpyBackend().space(None), start, correction, 1e8)
     return np.concatenate(estimate[:2]), failed, len(steps)
 
 
