@@ -145,7 +145,7 @@ class Backend(Protocol):
         One that ``compiles`` its fused formulas is faster, once that is done. A GPU's always does.
         """
 
-    def dense_matrix(self, matrix: Array) -> Matrix:
+    def dense_matrix(self, matrix: Array, is_batch: bool = False) -> Matrix:
         """Products with a matrix, or a stack of them, that is on this device."""
 
     def magnitudes(self, matrix: Array) -> Matrix:
@@ -162,6 +162,9 @@ class Backend(Protocol):
 
     def analyse(self, structure: SparseStructure, is_batch: bool = False) -> Analysis:
         """The first step towards a sparse factorization."""
+
+    def expect_batch(self, members: int, sparse: SymbolicFactor | None) -> None:
+        """Before its first chunk, which alone would not show that compiling pays."""
 
     def chunk_members(self, shape: tuple[int, ...], sparse_factor: int | None) -> int:
         """How many members to solve together, given the shape of their matrix or stack.

@@ -127,9 +127,7 @@ class Space:
         """The vectors or scalars of some members, whose numbers are on the host and ascend."""
         if not self._batched or len(members) == array.shape[0]:
             return array
-        if self._taken is None or self._taken[0] != members.tobytes():
-            self._taken = members.tobytes(), self.xp.asarray(members.copy(), device=self._device)
-        return self.xp.take(array, self._taken[1], axis=0)
+        return self.xp.take(array, self._uploaded(members), axis=0)
 
     def put(self, array: Array, members: Indices, rows: Array) -> Array:
         """``array`` with ``rows`` for those members. It may be changed in place."""
@@ -161,3 +159,8 @@ class Space:
         """As `read`, with a row for each scalar, flags included, and a column for each member."""
         numbers = (self.xp.astype(scalar, self.xp.float64) for scalar in scalars)
         return np.reshape(self._to_host(self.xp.stack(tuple(numbers))), (len(scalars), -1))
+
+    def _uploaded(self, members: Indices) -> Array:
+        if self._taken is None or self._taken[0] != members.tobytes():
+            self._taken = members.tobytes(), self.xp.asarray(members.copy(), device=self._device)
+        return self._taken[1]

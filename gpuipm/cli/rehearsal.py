@@ -81,13 +81,13 @@ def _rehearse_trouble(A: Array, batch: tuple[int, ...]) -> None:
     space = CPU.space(batch[0] if batch else None, compiles=True)
     y, x = (np.ones((*batch, size)) for size in A.shape)
     matrix = SparseConstraints(A) if is_sparse(A) else DenseConstraints(CPU, A)
-    model = Model(x, matrix, y, 2 * y, x, 2 * x, space.scalar(0.0), compiles=True)
+    model = Model(x, matrix, y, 2 * y, x, 2 * x, space.scalar(0.0)).compiled()
     with_violations_spread(model, x, 1e-8)
     without_rounding(model, model.origin)
     judge(model, model.origin, trusts_duals=True)
 
     chosen = choose_form(CPU, model, INSTABILITY_PENALTY, True, lambda: None)
-    system = NewtonSystem(space, chosen.build(A, 1), chosen.static)
+    system = NewtonSystem(space, chosen.build(matrix, 1), chosen.static)
     v, one, tiny = np.concatenate((x, y), axis=-1), space.scalar(1.0), space.scalar(1e-30)
     system.factor(v, Regularisation(v, one, one))
     for g in (np.nan * v, v):

@@ -27,7 +27,6 @@ MOST_LEFT = 0.9
 class _Scaled(NamedTuple):
     A: Sparse
     numbers: Floats  # the costs and bounds
-    matrix_scales: MatrixScales
     scaling: Scaling
 
 
@@ -43,6 +42,7 @@ class Cache:
     def __init__(self) -> None:
         self.declines_presolve = False  # since it removed too little, the last time that it ran
         self._given: SparseConstraints | None = None
+        self._matrix_scales: tuple[Sparse, MatrixScales] | None = None
         self._scaled: _Scaled | None = None
         self._analysed: _Analysed | None = None
 
@@ -50,8 +50,8 @@ class Cache:
         """The cache's own copy of the user's matrix. The other methods take only its models."""
         if not isinstance(A, SparseConstraints):
             return A
-        if self._given is None or not _is_equal(self._given.matrix, A.matrix):
-            self._given = SparseConstraints(A.matrix.copy())
+        if type(self._given) is not type(A) or not _is_equal(self._given.matrix, A.matrix):
+            self._given = type(A)(A.matrix.copy())
         return self._given
 
     def presolved(self, model: Model, check_clock: Callable[[], None]) -> Presolved:
@@ -71,17 +71,15 @@ class Cache:
             return equilibration(model)
         if (scaling := self._known_scaling(model)) is not None:
             return scaling
-        scales = self.matrix_scales(model)
-        scaling = equilibration(model, known=scales)
-        self._scaled = _Scaled(model.A.matrix, _numbers(model), scales, scaling)
+        scaling = equilibration(model, known=self.matrix_scales(model.A))
+        self._scaled = _Scaled(model.A.matrix, _numbers(model), scaling)
         return scaling
 
-    def matrix_scales(self, model: Model) -> MatrixScales:
-        """Of a sparse model."""
-        old = self._scaled
-        if old and _is_equal(old.A, model.A.matrix):
-            return old.matrix_scales
-        return matrix_scales(model)
+    def matrix_scales(self, A: Constraints) -> MatrixScales:
+        """Of a sparse matrix."""
+        if self._matrix_scales is None or not _is_equal(self._matrix_scales[0], A.matrix):
+            self._matrix_scales = A.matrix, matrix_scales(A)
+        return self._matrix_scales[1]
 
     def chosen_form(
         self,
@@ -109,7 +107,7 @@ class Cache:
         return self._analysed.form
 
     def close(self) -> None:
-        self._given = self._scaled = None
+        self._given = self._matrix_scales = self._scaled = None
         self._release()
 
     def _known_scaling(self, model: Model) -> Scaling | None:

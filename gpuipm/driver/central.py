@@ -134,7 +134,7 @@ class Centre:
 
     @contextmanager
     def _built(self, chosen: ChosenForm, places: Indices) -> Iterator[Form]:
-        kkt = chosen.build(self._factored.A.of_members(places).matrix, self._threads)
+        kkt = chosen.build(self._factored.A.of_members(places), self._threads)
         try:
             yield kkt
         finally:

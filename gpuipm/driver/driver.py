@@ -19,9 +19,8 @@ from gpuipm.driver.progress import is_any, is_sound
 from gpuipm.driver.run import FAR, Run
 from gpuipm.driver.starts import start_for, start_from
 from gpuipm.driver.strategy import Strategy, later_strategies
-from gpuipm.model.matrix import SparseConstraints
 from gpuipm.model.model import Model, Restore, Solution, chained, reformulated, unchanged
-from gpuipm.model.storage import densified
+from gpuipm.model.storage import densified, factors_densely
 from gpuipm.presolve import Presolved
 from gpuipm.result import Status
 from gpuipm.scaling.equilibration import equilibration
@@ -64,7 +63,7 @@ class Driver:
         except LimitReached as limit:
             self._stopped[~self._stopped.astype(bool)] = limit.status
         if len(idle := np.isnan(evidence.best.objective).nonzero()[0]):
-            evidence.offer_point(idle, self._model.of_members(idle).origin, converged=False)
+            evidence.offer_point(idle, self._model.of_members(idle).origin)
         return evidence.statuses(self._stopped)
 
     def _search(self, first: Strategy) -> None:
@@ -106,9 +105,11 @@ class Driver:
             point = restore(model.origin, members, False)
             if strategy.phase == "feasibility":
                 return self.evidence.offer_feasible(members, point)
-            return self.evidence.offer_point(members, point, converged=True)
+            return self.evidence.offer_optimum(members, point)
 
         with monitor.timing("setup"):
+            if not factors_densely(model.A):
+                model, self.evidence.model = model.compiled(), self.evidence.model.compiled()
             guess = self._far_points.pop(members[0]) if strategy.rescale else None
             scaling = strategy.scaling(model, guess)
             if strategy.earlier is None:
@@ -120,15 +121,13 @@ class Driver:
             chosen = strategy.form(backend, model, monitor.check_clock)
             monitor.check_clock()
             monitor.note_form(self._numbers[members], chosen, model.A)
-            if isinstance(model.A, SparseConstraints):
-                self.evidence.compile_checks()
         with closing(
             Run(backend, self._threads, strategy, members, chained(scaling.undo, restore))
         ) as run:
             with monitor.timing("setup"):
                 run.set_up(model, scaling, chosen)
             with monitor.timing("start"):
-                self._note_pom(members, run.begin(start), strategy)
+                self._note_pom(members, run.begin(start, monitor.options.tol), strategy)
             del given, model, presolved, start  # the run holds what it needs of them
             return self._iterate(run, watch)
 
@@ -163,7 +162,7 @@ class Driver:
             with monitor.timing("iterations"):
                 run.step()
             monitor.record(numbers, run.summary(self._sense if phase == "main" else 1.0), phase)
-            leaves = watch(run, self.evidence) | run.progress.is_stuck(run.iterate.measures)
+            leaves = watch(run, self.evidence) | run.signs.is_stuck
             if is_any(leaves):
                 break
         return np.array(leaves, ndmin=1)
@@ -178,7 +177,7 @@ class Driver:
         if not len(places := places[~run.has_strayed(places, best=True)]):
             return
         best = run.restored(places, run.scaled(places, best=True))
-        self.evidence.offer_point(run.members[places], best, converged=False)
+        self.evidence.offer_point(run.members[places], best)
         size = run.largest_values(places)
         is_far = ((size > FAR) | run.strategy.rescale) & (size < np.inf) & ~run.is_warm[places]
         for place in places[is_far & self.evidence.needs_optimum[run.members[places]], None]:
@@ -211,9 +210,7 @@ class Driver:
             driver = Driver(
                 moved, self._sense, self._numbers[members], self._backend, self._threads, monitor
             )
-            driver._search(
-                replace(first, note="moving the rows within the tolerance", shared_form=None)
-            )
+            driver._search(replace(first, note="moving the rows within the tolerance", shared=None))
             evidence.offer_nearby_optimum(members, driver.evidence)
 
     def _seek_feasible_point(self, strategy: Strategy) -> None:

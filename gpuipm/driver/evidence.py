@@ -1,7 +1,6 @@
 """What has been established about each member of a model. All of it has passed `gpuipm.verify`."""
 
 from collections.abc import Callable
-from dataclasses import replace
 
 import numpy as np
 
@@ -76,11 +75,6 @@ class Evidence:
         is_wanted |= self.has_primal_ray & ~self._is_best_feasible
         return is_wanted & ~self.is_infeasible
 
-    def compile_checks(self) -> None:
-        """Call once the solve has a sparse factorization, whose formulas are compiled too."""
-        if not self.model.compiles:
-            self.model = replace(self.model, compiles=True)
-
     def statuses(self, stopped: Array) -> Array:
         """For each member what is proved, or else the limit that ``stopped`` it, if one did."""
         status = np.empty(len(stopped), object)
@@ -92,19 +86,25 @@ class Evidence:
         status[self.is_infeasible] = Status.INFEASIBLE
         return status
 
-    def offer_point(self, members: Indices, solution: Solution, *, converged: bool) -> None:
-        """It is optimal if its run has ``converged`` and the user's data agree."""
-        verdict = self._offer(members, solution, converged)
-        if not converged or self.has_optimum[members].all():
+    def offer_point(self, members: Indices, solution: Solution) -> None:
+        """From a run that has not converged, so at most the best so far."""
+        self._offer(members, solution, converged=False)
+
+    def offer_optimum(
+        self, members: Indices, solution: Solution, may_repair: Mask | bool = True
+    ) -> None:
+        """It is optimal if the user's data agree, or do so once its rounding is spread."""
+        verdict = self._offer(members, solution, converged=True)
+        if not np.count_nonzero(fails_by_rows := ~self.has_optimum[members] & may_repair):
             return
-        fails_by_rows = verdict.is_dual_feasible & (verdict.gap <= self.tolerance)
-        fails_by_rows &= ~self.has_optimum[members] & (verdict.primal_residual < INACCURATE)
+        fails_by_rows &= verdict.is_dual_feasible & (verdict.gap <= self.tolerance)
+        fails_by_rows &= verdict.primal_residual < INACCURATE
         if len(places := fails_by_rows.nonzero()[0]):
             x, y = (self.model.space.take(vector, places) for vector in verdict[:2])
             model = self.model.of_members(members[places])
             with self._monitor.timing("verify"):
                 x = with_violations_spread(model, x, self.tolerance)
-            self._offer(members[places], Solution(x, y), converged)
+            self._offer(members[places], Solution(x, y), converged=True)
 
     def _offer(self, members: Indices, solution: Solution, converged: bool) -> Verdict:
         verdict = self._judged(members, solution)

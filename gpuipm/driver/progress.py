@@ -3,10 +3,16 @@
 The measures are on the host: floats, or for a batch an array of each.
 """
 
+from typing import NamedTuple
+
 import numpy as np
 
 from gpuipm.arrays import Array
+from gpuipm.backends.numpy import NumpyBackend
+from gpuipm.backends.space import fused
 from gpuipm.ipm.measures import Measures, is_settled
+
+HOST = NumpyBackend()
 
 # Slow stretches of up to about eight iterations occur on models that then converge.
 PATIENCE = 10
@@ -57,40 +63,69 @@ def is_sound(measures: Measures) -> Array:
     return (size < DIVERGED) & (measures.complementarity > 1 / DIVERGED)
 
 
+class Signs(NamedTuple):
+    """What the latest iterate shows."""
+
+    has_converged: Array
+    suggests_ray: Array
+    is_stuck: Array
+    is_best: Array  # so far
+
+
+class _Memory(NamedTuple):
+    least_error: Array
+    # The error, the infeasibility, and that together with ``s . z``, when each last fell.
+    error: Array
+    infeasibility: Array
+    overall: Array
+    idle: Array  # iterations since then
+    crossing: Array  # that would suggest a ray
+
+
 class Progress:
     """A run advances when its error falls, its infeasibility, or that together with ``s . z``."""
 
-    def __init__(self, first: Measures, patience: int = PATIENCE) -> None:
-        self._patience = patience
-        vitals = (first.primal_residual, first.dual_residual, first.complementarity)
-        self._reference = [value + LEAST_REFERENCE for value in vitals]
-        self._least = [DIVERGED + 0.0 * value for value in vitals]
-        self._idle, self._crossing = 0.0 * vitals[0], SUSPICIOUS_CROSSING + 0.0 * vitals[0]
+    def __init__(self, first: Measures, tolerance: float, paper: bool, patience: int) -> None:
+        self._first, self._tolerance, self._paper = first, tolerance, paper
+        self._patience, error = patience, error_of(first)
+        if isinstance(error, float):
+            self.space, zero = HOST.space(None), 0.0
+        else:
+            self.space, zero = HOST.space(len(error), compiles=True), np.zeros_like(error)
+        huge = zero + DIVERGED
+        self._memory = _Memory(error, huge, huge, huge, zero, zero + SUSPICIOUS_CROSSING)
 
-    def is_stuck(self, measures: Measures) -> Array:
+    def note(self, measures: Measures) -> Signs:
         """Call once for each iteration."""
-        primal, dual, complementarity = self._reference
-        infeasibility = measures.primal_residual / primal + measures.dual_residual / dual
-        overall = infeasibility + measures.complementarity / complementarity
-        self._idle = self._idle + 1
-        for index, value in enumerate((error_of(measures), infeasibility, overall)):
-            has_fallen = value < IMPROVEMENT * self._least[index]
-            self._least[index] = _where(has_fallen, value, self._least[index])
-            self._idle = _where(has_fallen, 0, self._idle)
-        return _where(is_sound(measures), self._idle >= self._patience, True)
-
-    def suggests_ray(self, measures: Measures) -> Array:
-        """Call once for each iteration."""
-        crossing = measures.dual_objective - measures.primal_objective
-        has_grown = crossing > self._crossing
-        self._crossing = _where(has_grown, CROSSING_GROWTH * crossing, self._crossing)
-        return has_grown
+        signs, self._memory = self._after(measures)
+        return signs
 
     def keep(self, places: Array) -> None:
         """Go on with some members of a batch."""
-        self._reference = [values[places] for values in self._reference]
-        self._least = [values[places] for values in self._least]
-        self._idle, self._crossing = self._idle[places], self._crossing[places]
+        self._first = Measures(*(values[places] for values in self._first))
+        self._memory = _Memory(*(values[places] for values in self._memory))
+
+    @fused
+    def _after(self, measures: Measures) -> tuple[Signs, _Memory]:
+        first, old, choose = self._first, self._memory, self.space.choose
+        infeasibility = _share(measures.primal_residual, first.primal_residual)
+        infeasibility += _share(measures.dual_residual, first.dual_residual)
+        overall = infeasibility + _share(measures.complementarity, first.complementarity)
+        error, idle, marks = error_of(measures), old.idle + 1, []
+        for value, mark in zip((error, infeasibility, overall), old[1:4], strict=True):
+            has_fallen = value < IMPROVEMENT * mark
+            idle = choose(has_fallen, 0.0, idle)
+            marks.append(choose(has_fallen, value, mark))
+        crossing = measures.dual_objective - measures.primal_objective
+        signs = Signs(
+            has_converged=has_converged(measures, self._tolerance, self._paper),
+            suggests_ray=crossing > old.crossing,
+            is_stuck=choose(is_sound(measures), idle >= self._patience, True),
+            is_best=error < old.least_error,
+        )
+        crossing = choose(signs.suggests_ray, CROSSING_GROWTH * crossing, old.crossing)
+        least_error = choose(signs.is_best, error, old.least_error)
+        return signs, _Memory._make((least_error, *marks, idle, crossing))
 
 
 def is_any(flags: Array) -> bool:
@@ -98,8 +133,5 @@ def is_any(flags: Array) -> bool:
     return flags if isinstance(flags, bool) else bool(np.count_nonzero(flags))
 
 
-def _where(condition: Array, a: Array, b: Array) -> Array:
-    """NumPy's, which is slow on floats."""
-    if isinstance(condition, bool):
-        return a if condition else b
-    return np.where(condition, a, b)
+def _share(value: Array, first: Array) -> Array:
+    return value / (first + LEAST_REFERENCE)

@@ -8,7 +8,7 @@ import numpy as np
 from gpuipm.arrays import Array, Floats, Indices, Mask
 from gpuipm.backends import moved
 from gpuipm.backends.base import Backend
-from gpuipm.driver.progress import Progress, error_of
+from gpuipm.driver.progress import Progress
 from gpuipm.driver.starts import Start
 from gpuipm.driver.strategy import Strategy
 from gpuipm.ipm.exact import with_exact_residuals
@@ -29,7 +29,7 @@ FAR = 1e5
 
 
 class Run:
-    """``iterate`` is the latest point. Close the run to release its factor.
+    """``iterate`` is the latest point, and ``signs`` what it shows. `close` releases the factor.
 
     The members that still run are numbered by *places*; ``members`` has the member at each.
     """
@@ -47,7 +47,7 @@ class Run:
     def set_up(self, scaled: Model, scaling: Scaling, chosen: ChosenForm) -> None:
         self._chosen, self._home = chosen, scaling.backend
         self._A = scaled.A if scaled.members else None  # to pick members from
-        self._kkt = kkt = chosen.build(scaled.A.matrix, self._threads)
+        self._kkt = kkt = chosen.build(scaled.A, self._threads)
         (self.objective_unit,) = scaling.space.read(scaling.objective)
         # The gap counts as closed only when it is small both in the user's units and scaled.
         unit = scaling.space.smaller(1.0 / scaling.objective, 1.0)
@@ -58,13 +58,13 @@ class Run:
             self._form = with_exact_residuals(self._backend, self._form, scaled.A)
             self._settings = PAPER
 
-    def begin(self, start: Start) -> Array:
+    def begin(self, start: Start, tolerance: float) -> Array:
         """Returns pom on the host, or NaN."""
         point, pom = start(self._form, self._box, self._chosen.slack_rows, self._system)
         del self._box
         self._iterate_from(point)
-        self.progress = Progress(self.iterate.measures, self.strategy.patience)
-        self._best, self._least_error = point, error_of(self.iterate.measures)
+        rules = (tolerance, self.strategy.paper, self.strategy.patience)
+        self._progress, self._best = Progress(self.iterate.measures, *rules), point
         value = np.nan if pom is None else self._form.space.read(pom)[0]
         has_earlier = self.strategy.earlier is not None
         self.is_warm = np.full(len(self.members), has_earlier) & np.isnan(value)
@@ -75,21 +75,24 @@ class Run:
             self._kkt.factorization.close()
 
     @property
+    def is_batch(self) -> bool:
+        return self._A is not None
+
+    @property
     def factorizations(self) -> Indices:
         return np.asarray(self._polishes + self._system.factorizations + self.iterate.retried, int)
 
     def step(self) -> None:
         self.iterate = next(self._iterates)
-        point, error = self.iterate.point, error_of(self.iterate.measures)
-        is_better = error < self._least_error
-        if self._A is not None and not is_better.all():
-            choose = partial(self._backend.xp.where, self._backend.to_device(is_better[:, None]))
+        self.signs = self._progress.note(self.iterate.measures)
+        point, is_best = self.iterate.point, self.signs.is_best
+        if self._A is not None and np.count_nonzero(is_best) < len(is_best):
+            choose = partial(self._backend.xp.where, self._backend.to_device(is_best[:, None]))
             self._best = point._replace(
                 v=choose(point.v, self._best.v), y=choose(point.y, self._best.y)
             )
-            self._least_error = np.fmin(error, self._least_error)
-        elif self._A is not None or is_better:
-            self._best, self._least_error = point, error
+        elif self._A is not None or is_best:
+            self._best = point
 
     def summary(self, sense: float) -> tuple[Floats, ...]:
         """The latest step for `Monitor.record`, with the objectives in the user's units."""
@@ -104,23 +107,25 @@ class Run:
         assert self._kkt is not None
         space = self._backend.space(len(places), compiles=True)
         take = partial(self._taken, places=places)
-        point, self._best = take(self.iterate.point), take(self._best)
+        point, is_best = take(self.iterate.point), self._best is self.iterate.point
+        self._best = point if is_best else take(self._best)
         self.members, self._first_places = self.members[places], self._first_places[places]
         self.refusals, self._polishes = self.refusals[places], self._polishes[places]
         self.objective_unit, self.is_warm = self.objective_unit[places], self.is_warm[places]
-        self._least_error = self._least_error[places]
         if (A := self._A.of_members(places)) is not self._A:
             self.close()
-            self._A, self._kkt = A, self._chosen.build(A.matrix, self._threads)
+            self._A, self._kkt = A, self._chosen.build(A, self._threads)
         self._form = self._form.of_members(places, space, self._kkt.A)
         self._system.keep(space, self._kkt, places)
-        self.progress.keep(places)
+        self._progress.keep(places)
         self._iterate_from(point)
 
     def scaled(self, places: Indices, *, best: bool = False) -> Solution:
         """The latest or the best point of these members, as a solution of the scaled model."""
-        point = self._best if best else self.iterate.point
-        return self._solution(self._taken(point, places), places)
+        point, take = self._best if best else self.iterate.point, self._form.space.take
+        return self._solution(
+            point._replace(v=take(point.v, places), y=take(point.y, places)), places
+        )
 
     def largest_values(self, places: Indices) -> Floats:
         """The largest magnitude in the latest point of each of these members."""
@@ -145,7 +150,7 @@ class Run:
             return self._solution(polished(self._form, self._system, point), places)
         space = self._backend.space(len(places), compiles=True)
         self._polishes[places] += 1
-        kkt = self._chosen.build(self._A.of_members(places).matrix, self._threads)
+        kkt = self._chosen.build(self._A.of_members(places), self._threads)
         with closing(kkt.factorization):
             system = NewtonSystem(space, kkt, self._chosen.static)
             point = polished(self._form.of_members(places, space, kkt.A), system, point)

@@ -1,29 +1,24 @@
 """The central points of a whole batch, found and differentiated in chunks, as it was solved."""
 
-from collections.abc import Callable, Sequence
-from concurrent.futures import ThreadPoolExecutor
+from collections.abc import Sequence
 from dataclasses import replace
-from typing import TypeVar
 
 import numpy as np
 
 from gpuipm import backends
-from gpuipm.arrays import Array, Indices, Mask, Sparse, quietly
+from gpuipm.arrays import Array, Indices, Mask
 from gpuipm.driver.cache import Cache
 from gpuipm.driver.central import Adjoint, Centre
-from gpuipm.driver.chunks import chunks_of
+from gpuipm.driver.chunks import chunks_of, for_each_chunk
 from gpuipm.driver.monitor import LimitReached, Monitor
+from gpuipm.driver.shared import Shared, shared_analysis
 from gpuipm.kkt.choice import ChosenForm
 from gpuipm.model import storage
 from gpuipm.model.data import Data
 from gpuipm.model.model import Model, Solution
 from gpuipm.result import BatchResult, Status
-from gpuipm.scaling.equilibration import MatrixScales
 from gpuipm.verify.nearness import with_rows_through
 from gpuipm.verify.optimality import NEGLIGIBLE
-
-Item = TypeVar("Item")
-Outcome = TypeVar("Outcome")
 
 
 class Smoothing:
@@ -39,7 +34,6 @@ class Smoothing:
         is_at_home = result.backend == data.home.name
         self._backend = data.home if is_at_home else backends.select(result.backend, data.A)
         self._A = data.shared_matrix(self._backend)
-        self._sparse: tuple[Sparse, Mask] | None = None  # scaled, and its equality rows
         self._centres: list[tuple[Indices, Centre]] = []
         # That of the result, unless a member's central point was not found.
         self.status, self.factorizations = result.status.copy(), np.zeros(len(result), int)
@@ -49,18 +43,18 @@ class Smoothing:
         data, backend = self._data, self._backend
         optimum = Solution(self._result.x + 0.0, data.sense * self._result.row_duals)
         with backend.running(self._monitor.options.threads, 0.0) as threads:
-            scales = self._note_sparse_matrix(cache)
-            self._form = shared = self._shared_form(cache)
+            self._shared = shared = self._analysis(cache)
+            scales, form = shared or (None, None)
             chunks = chunks_of(data, shared, backend, self._workers(threads))
             share = threads if len(chunks) == 1 else 1
 
             def centred(chunk: Indices) -> tuple[Indices, Centre, Solution]:
                 members, model, start = self._solved_part(chunk, optimum)
                 centre = Centre(model, self._mu, backend, scales, share)
-                return members, centre, self._found(members, centre, start, shared)
+                return members, centre, self._found(members, centre, start, form)
 
             chunks = [chunk for chunk in chunks if (self.status[chunk] == Status.OPTIMAL).any()]
-            parts = self._for_each(centred, chunks, threads)
+            parts = for_each_chunk(centred, chunks, self._workers(threads), self._monitor)
         self._centres = [(members, centre) for members, centre, _ in parts]
         return Solution(*self._gathered(optimum, [point for _, _, point in parts]))
 
@@ -68,12 +62,12 @@ class Smoothing:
         """For the loss ``w'x``. Likewise."""
         with self._backend.running(self._monitor.options.threads, 0.0) as threads:
             # On a device, the cache may have released the form's plan since, or lent it out.
-            shared = self._form if self._backend.device == "cpu" else self._shared_form(cache)
+            shared = self._shared if self._backend.device == "cpu" else self._analysis(cache)
 
             def solved(part: tuple[Indices, Centre]) -> Adjoint:
-                return part[1].adjoint(self._taken(w, part[0]), shared)
+                return part[1].adjoint(self._taken(w, part[0]), shared and shared.form)
 
-            parts = self._for_each(solved, self._centres, threads)
+            parts = for_each_chunk(solved, self._centres, self._workers(threads), self._monitor)
         y = self._result.row_duals
         zeros = map(self._home.xp.zeros_like, (w, y, y, y, w, w))
         return Adjoint(*self._gathered(tuple(zeros), parts))
@@ -99,34 +93,17 @@ class Smoothing:
         self.factorizations[members] = centre.factorizations
         return point
 
-    def _note_sparse_matrix(self, cache: Cache) -> MatrixScales | None:
-        """As the solve gave it to the cache, if it is factored as a sparse one."""
-        if (A := self._A) is None or storage.factors_densely(A):
+    def _analysis(self, cache: Cache) -> Shared | None:
+        """As the solve left it in the cache, if the matrix is factored as a sparse one."""
+        if self._A is None or storage.factors_densely(self._A):
             return None
-        A = cache.constraints(A)
-        scales = cache.matrix_scales(self._data.model(self._backend, A, np.arange(1)))
-        row_lower, row_upper = map(self._home.to_host, self._data.vectors[1:3])
-        is_equality = np.atleast_2d(row_lower == row_upper).all(axis=0)
-        self._sparse = A.scaled(*scales).matrix, np.broadcast_to(is_equality, A.shape[:1])
-        return scales
-
-    def _shared_form(self, cache: Cache) -> ChosenForm | None:
-        return self._sparse and cache.chosen_form(self._backend, *self._sparse, lambda: None, True)
+        self._A = cache.constraints(self._A)
+        return shared_analysis(
+            self._A, self._data.equality_rows, self._backend, cache, lambda: None
+        )
 
     def _workers(self, threads: int) -> int:
         return threads if self._backend.device == "cpu" else 1
-
-    def _for_each(
-        self, work: Callable[[Item], Outcome], items: list[Item], threads: int
-    ) -> list[Outcome]:
-        def quiet(item: Item) -> Outcome:
-            with quietly():
-                return work(item)
-
-        if (workers := min(self._workers(threads), len(items))) <= 1:
-            return list(map(quiet, items))
-        with ThreadPoolExecutor(workers) as pool:
-            return list(pool.map(quiet, items))
 
     def _taken(self, vectors: Array, members: Indices) -> Array:
         """Where the model is."""

@@ -7,6 +7,7 @@ from gpuipm.arrays import Array
 from gpuipm.backends.base import Backend
 from gpuipm.driver.cache import Cache
 from gpuipm.driver.progress import PATIENCE
+from gpuipm.driver.shared import Shared
 from gpuipm.kkt.choice import INSTABILITY_PENALTY, ChosenForm, choose_form
 from gpuipm.model.matrix import SparseConstraints
 from gpuipm.model.model import Model, Reformulation, Solution
@@ -36,7 +37,7 @@ class Strategy:
     rescale: bool = False  # in the units of the last point, if that was far out
     cautious: bool = False  # the stablest form of the Newton system
     alone: bool = False  # each member of a batch as a single model
-    shared_form: ChosenForm | None = None  # of a sparse matrix that was analysed for a whole batch
+    shared: Shared | None = None  # by all members of a sparse batch
     cache: Cache | None = None  # of earlier solves
     earlier: Solution | None = None  # to start from, in place of ``start``
 
@@ -62,11 +63,13 @@ class Strategy:
             return no_scaling(model)
         if self.cache is not None:
             return self.cache.scaling(model)
-        return equilibration(model, guess, self.thorough_scaling)
+        return equilibration(
+            model, guess, self.thorough_scaling, self.shared and self.shared.scales
+        )
 
     def form(self, backend: Backend, scaled: Model, check_clock: Callable[[], None]) -> ChosenForm:
-        if self.shared_form is not None:
-            return self.shared_form
+        if self.shared is not None:
+            return self.shared.form
         if self.cache is not None and isinstance(A := scaled.A, SparseConstraints):
             is_equality, is_batch = scaled.always_equality, scaled.members is not None
             return self.cache.chosen_form(backend, A.matrix, is_equality, check_clock, is_batch)

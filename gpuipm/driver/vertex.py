@@ -142,7 +142,7 @@ def _attempt(
     evidence.is_feasible[:] = start.is_feasible
     evidence.trusts_duals = start.status == Status.OPTIMAL
     if outcome.ending == Ending.OPTIMAL:
-        evidence.offer_point(ONLY_MEMBER, outcome.solution, converged=True)
+        evidence.offer_optimum(ONLY_MEMBER, outcome.solution)
     elif start.status != Status.OPTIMAL:
         evidence.offer_rays(ONLY_MEMBER, outcome.rays, lambda rays: rays)
         evidence.offer_feasible(ONLY_MEMBER, outcome.solution)

@@ -9,12 +9,16 @@ import numpy as np
 
 from gpuipm.arrays import Array, Indices, Mask
 from gpuipm.driver.evidence import Evidence
-from gpuipm.driver.progress import error_of, has_converged, is_any
+from gpuipm.driver.progress import error_of, is_any
 from gpuipm.driver.run import Run
+from gpuipm.ipm.measures import is_settled
 
 # After the verifier has refused this many converged points, exact zeros may be what it lacks:
 # the point is polished. If that fails too, it is tried as a ray.
 RESCUES = (3, 6)
+# In a batch, a step costs a member less than the repair of its rounding, and nearly always serves
+# as well. So the repair waits for this many refusals.
+BATCH_REFUSALS = 2
 # An auxiliary optimum is tried as a proof once its objective is known to this relative gap.
 SETTLED = 0.1
 # The steepest ray gains nothing if its objective and errors are all below this.
@@ -22,14 +26,12 @@ NO_GAIN = 1e-12
 
 
 def for_optimum(run: Run, evidence: Evidence, polish: bool) -> Mask | bool:
-    measures = run.iterate.measures
-    is_near = has_converged(measures, evidence.tolerance, run.strategy.paper)
-    diverges = run.progress.suggests_ray(measures)
+    is_near, diverges, *_ = run.signs
     if not is_any(is_near | diverges):
         return False
     near = _marked(is_near)
     has_strayed = run.has_strayed(near)
-    if len(places := near[~has_strayed]):
+    if len(places := _worth_asking(run, near[~has_strayed])):
         _offer_optimum(run, evidence, places, polish)
     _offer_rays(run, evidence, _marked(diverges))
     is_done = ~evidence.needs_optimum[run.members]
@@ -38,9 +40,8 @@ def for_optimum(run: Run, evidence: Evidence, polish: bool) -> Mask | bool:
 
 
 def for_feasible_point(run: Run, evidence: Evidence) -> Mask:
-    measures = run.iterate.measures
-    _offer_feasible(run, evidence, _marked(has_converged(measures, evidence.tolerance, False)))
-    _offer_rays(run, evidence, _marked(run.progress.suggests_ray(measures)))
+    _offer_feasible(run, evidence, _marked(run.signs.has_converged))
+    _offer_rays(run, evidence, _marked(run.signs.suggests_ray))
     return ~evidence.needs_feasible_point[run.members]
 
 
@@ -72,9 +73,20 @@ def for_primal_ray(run: Run, evidence: Evidence) -> Mask:
     return evidence.has_primal_ray[run.members] | has_no_gain
 
 
+def _worth_asking(run: Run, places: Indices) -> Indices:
+    """In a batch, a first point with more than rounding in its rows counts as refused unseen."""
+    if not run.is_batch or run.strategy.paper:
+        return places
+    is_early = (run.refusals[places] == 0) & ~is_settled(run.iterate.measures)[places]
+    run.refusals[places] += is_early
+    return np.asarray(places[~is_early])
+
+
 def _offer_optimum(run: Run, evidence: Evidence, places: Indices, polish: bool) -> None:
     members = run.members[places]
-    evidence.offer_point(members, run.restored(places, run.scaled(places)), converged=True)
+    point = run.restored(places, run.scaled(places))
+    may_repair = run.refusals[places] >= BATCH_REFUSALS if run.is_batch else True
+    evidence.offer_optimum(members, point, may_repair)
     is_refused = ~evidence.has_optimum[members]
     if not (polish or is_any(is_refused)):
         return

@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 from gpuipm.arrays import Array
 from gpuipm.backends.space import Space, fused
-from gpuipm.ipm.measures import Measures, measure
+from gpuipm.ipm.measures import Measures, assess
 from gpuipm.ipm.newton import Direction, Newton
 from gpuipm.ipm.standard_form import Point, Residuals, StandardForm, by_variable
 from gpuipm.ipm.step import longest_steps, take_step
@@ -60,8 +60,7 @@ def near_optimum(form: StandardForm, optimum: Solution, slack_rows: Array, mu: A
 
 @fused
 def position_of(form: StandardForm, point: Point, mu: Array) -> Position:
-    space, residuals = form.space, form.residuals(point)
-    measures = measure(form, point, residuals)
+    space, (residuals, measures) = form.space, assess(form, point)
     primal, dual = abs(point.v) + measures.primal_size, abs(point.y) + measures.dual_size
     worth = space.larger(space.norm(dual * residuals.rows), space.norm(primal * residuals.dual))
     worth = space.larger(worth, space.norm(point.z * residuals.bounds))

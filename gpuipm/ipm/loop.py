@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 from gpuipm.arrays import Array
 from gpuipm.ipm.direction import search_direction
-from gpuipm.ipm.measures import Measures, measure
+from gpuipm.ipm.measures import Measures, assess
 from gpuipm.ipm.newton import Newton
 from gpuipm.ipm.settings import Settings
 from gpuipm.ipm.standard_form import Point, StandardForm
@@ -29,8 +29,7 @@ def iterates(
     space = form.space
     steps = Steps(space.scalar(0.0), space.scalar(0.0))
     while True:
-        residuals = form.residuals(point)
-        measures = measure(form, point, residuals)
+        residuals, measures = assess(form, point)
         *numbers, primal_step, dual_step, retried = space.read(*measures, *steps, system.retried)
         yield Iterate(point, Measures(*numbers), Steps(primal_step, dual_step), retried)
 

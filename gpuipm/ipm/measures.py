@@ -27,7 +27,12 @@ class Measures(NamedTuple):
 
 
 @fused
-def measure(form: StandardForm, point: Point, residuals: Residuals) -> Measures:
+def assess(form: StandardForm, point: Point) -> tuple[Residuals, Measures]:
+    residuals = form.residuals(point)
+    return residuals, _measures(form, point, residuals)
+
+
+def _measures(form: StandardForm, point: Point, residuals: Residuals) -> Measures:
     """The gap is the larger of the objectives' difference and ``s . z``, over the objective.
 
     Away from feasibility the two differ, and either can be small by chance.

@@ -3,6 +3,7 @@
 import math
 
 from gpuipm.arrays import Array, Namespace, device_of, is_sparse, namespace_of, quietly
+from gpuipm.backends.space import fused
 from gpuipm.ipm.standard_form import Box, Point, StandardForm
 from gpuipm.model import checks
 from gpuipm.model.model import Model
@@ -78,6 +79,7 @@ def paper_start(form: StandardForm, box: Box, primal: Array, dual: Array) -> Poi
     return Point(v, xp.where(s > 0.0, s, 1.0), xp.zeros_like(form.b), xp.where(z > 0.0, z, 1.0))
 
 
+@fused
 def pom_start(form: StandardForm, box: Box, row_sizes: Array) -> tuple[Point, Array]:
     """Our start, and its pom. Like the paper's, it takes one pass over A.
 

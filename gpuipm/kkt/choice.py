@@ -19,7 +19,7 @@ from gpuipm.kkt.candidates import (
 from gpuipm.kkt.forms import ColumnEquations, Form, RowEquations, WithSlacks
 from gpuipm.kkt.inexact import inexact, typical_work
 from gpuipm.kkt.system import StaticRegularisation
-from gpuipm.model.matrix import SparseConstraints
+from gpuipm.model.matrix import Constraints, DenseConstraints, SparseConstraints
 from gpuipm.model.model import Model
 from gpuipm.model.storage import SMALL_DENSE_ENTRIES, dense_flops
 
@@ -63,7 +63,7 @@ class Ordering(NamedTuple):
 class ChosenForm(NamedTuple):
     """A chosen form, the rows that have a slack column in it, and what it will cost."""
 
-    build: Callable[[Array, int], Form]  # from the matrix and a number of threads
+    build: Callable[[Constraints, int], Form]  # from the matrix and a number of threads
     static: StaticRegularisation
     slack_rows: Array
     factor_work: float
@@ -103,14 +103,13 @@ def choose_dense(
     has_all_slacks = is_tall or (slacks > 0 and not is_widened)
     slack_rows = xp.arange(rows, device=backend.device) if has_all_slacks else slack_rows
 
-    def build(A: Array, threads: int) -> Form:
+    def build(A: Constraints, threads: int) -> Form:
+        assert isinstance(A, DenseConstraints)
         if is_widened:
             identity = xp.eye(rows, dtype=xp.float64, device=backend.device)
-            A = xp.concat((A, -xp.take(identity, slack_rows, axis=1)), axis=1)
-        full = WithSlacks(xp, backend.dense_matrix(A), columns)
-        cholesky = backend.dense_cholesky(
-            xp.matrix_transpose(A) if is_tall else A, is_batch, threads
-        )
+            A = A.with_columns(-xp.take(identity, slack_rows, axis=1))
+        full = WithSlacks(xp, A.on(backend, is_batch), columns)
+        cholesky = (A.transposed() if is_tall else A).cholesky(is_batch, threads)
         if is_tall:
             return ColumnEquations(full, cholesky)
         return RowEquations(full if has_all_slacks else full.A, cholesky)
@@ -174,7 +173,7 @@ def _sparse_form(
 ) -> ChosenForm:
     former = candidate.former(backend)
 
-    def build(_: Array, threads: int) -> Form:
+    def build(_: Constraints, threads: int) -> Form:
         return former(factorization(threads))
 
     static = _sparse_regularisation(backend, candidate, is_equality, _sparse_perturbation(cost))

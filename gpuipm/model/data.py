@@ -7,11 +7,11 @@ from typing import Self
 import numpy as np
 
 from gpuipm import backends
-from gpuipm.arrays import Array, Indices
+from gpuipm.arrays import Array, Indices, Mask
 from gpuipm.backends import dlpack
 from gpuipm.backends.base import Backend
 from gpuipm.model import checks
-from gpuipm.model.matrix import Constraints
+from gpuipm.model.matrix import Constraints, SparseConstraints
 from gpuipm.model.model import Model
 from gpuipm.model.names import Names
 from gpuipm.model.storage import constraints_of
@@ -43,6 +43,15 @@ class Data:
         """The back end that the arrays belong to, and that results return to."""
         return backends.home_of(self.A)
 
+    @cached_property
+    def equality_rows(self) -> Mask:
+        """On the host: the rows that are equalities in every member."""
+        row_lower, row_upper = map(self.home.to_host, self.vectors[1:3])
+        is_equality = np.asarray(np.atleast_2d(row_lower == row_upper).all(axis=0))
+        return (
+            is_equality & np.ones(self.A.shape[-2], bool) if self.A.shape[-2] else np.ones(1, bool)
+        )
+
     @property
     def sense(self) -> float:
         """The sign that makes the objective one to minimise."""
@@ -58,7 +67,11 @@ class Data:
 
     def shared_matrix(self, backend: Backend) -> Constraints | None:
         """None for a stack, which is moved only as its members are needed."""
-        return constraints_of(backend, self.home, self.A) if self.A.ndim == 2 else None
+        if self.A.ndim == 3:
+            return None
+        A = constraints_of(backend, self.home, self.A)
+        loads_kernels = self.members is not None and backend.device == "cpu"
+        return A.compiled() if loads_kernels and isinstance(A, SparseConstraints) else A
 
     def model(self, backend: Backend, shared: Constraints | None, members: Indices) -> Model:
         """The model of these members, which are consecutive."""
@@ -76,6 +89,9 @@ class Data:
             own = vector[chosen, ...] if vector.ndim == 2 else vector
             own = backends.moved(own, self.home, A.backend)
             own = own if name == "c" else checks.with_infinities(own)
+            # A kernel needs the entries of a vector side by side, though members may share it.
+            if own.shape[-1:] != shape[-1:]:
+                own = own * A.backend.xp.ones(shape[-1], dtype=own.dtype, device=A.backend.device)
             return A.backend.xp.broadcast_to(own, shape)
 
         c, row_lower, row_upper, lower, upper = map(part, AXES, self.vectors)

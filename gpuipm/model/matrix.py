@@ -8,19 +8,23 @@ import numpy as np
 from scipy.sparse import csr_array, hstack
 
 from gpuipm.arrays import Array, Floats, Indices, Namespace, Sparse
-from gpuipm.backends.base import Backend, Matrix
+from gpuipm.backends.base import Backend, Factorization, Matrix
 from gpuipm.backends.numpy import NumpyBackend
 from gpuipm.backends.numpy.plain.products import sparse_product, with_values
 from gpuipm.backends.space import library_call
+from gpuipm.model.scaled import ScaledFactorization, ScaledMatrix
 
 # Maps the entries of a matrix, given their namespace. If that is dense, 0 must go to 0.
 Entrywise: TypeAlias = Callable[[Namespace, Array], Array]
+# With scales from 2^-150 to 2^150, the normal matrix of the unscaled one is far from overflowing.
+MODERATE_EXPONENT = 150
 
 
 class SparseConstraints(Matrix):
     """A CSR matrix on the host, where presolve and the ordering need it."""
 
     backend: Backend = NumpyBackend()
+    is_compiled = False
 
     def __init__(self, matrix: Sparse, transpose: Array = None) -> None:
         self.matrix = matrix
@@ -35,6 +39,10 @@ class SparseConstraints(Matrix):
     @library_call
     def rmatvec(self, y: Floats) -> Floats:
         return sparse_product(self._transpose, y)
+
+    def compiled(self) -> "SparseConstraints":
+        """The same, for a solve that loads the kernels anyway, and so compiles its formulas."""
+        return _CompiledConstraints(self.matrix)
 
     def map(self, function: Entrywise) -> "SparseConstraints":
         return self._with_values(function(np, self.matrix.data))
@@ -82,21 +90,40 @@ class SparseConstraints(Matrix):
         )
 
 
+class _CompiledConstraints(SparseConstraints):
+    is_compiled = True
+
+    def __init__(self, matrix: Sparse) -> None:
+        super().__init__(matrix)
+        self._products = self.on(self.backend)
+
+    def matvec(self, x: Floats) -> Array:
+        return self._products.matvec(x)
+
+    def rmatvec(self, y: Floats) -> Array:
+        return self._products.rmatvec(y)
+
+    def compiled(self) -> SparseConstraints:
+        return self
+
+    def _with_values(self, values: Floats) -> SparseConstraints:
+        return _CompiledConstraints(with_values(self.matrix, values))
+
+
 class DenseConstraints(Matrix):
     """A dense matrix, or a stack of them, which stays on its device."""
+
+    is_compiled = False
 
     def __init__(self, backend: Backend, matrix: Array) -> None:
         self.backend, self.matrix = backend, matrix
         self.shape: tuple[int, int] = matrix.shape[-2:]
-        self._stack = matrix.shape[:-2]
 
-    @library_call
     def matvec(self, x: Array) -> Array:
-        return self._products.matvec(self._for_each_member(x))
+        return self._products.matvec(x)
 
-    @library_call
     def rmatvec(self, y: Array) -> Array:
-        return self._products.rmatvec(self._for_each_member(y))
+        return self._products.rmatvec(y)
 
     def map(self, function: Entrywise) -> "DenseConstraints":
         return DenseConstraints(self.backend, function(self.backend.xp, self.matrix))
@@ -105,9 +132,15 @@ class DenseConstraints(Matrix):
         return _DenseMagnitudes(self.backend, self.matrix)
 
     def scaled(self, rows: Array, columns: Array) -> "DenseConstraints":
-        matrix = self.matrix * rows[..., None]
-        matrix *= columns[..., None, :]
-        return DenseConstraints(self.backend, matrix)
+        scaled, xp = _ScaledDense(self, rows, columns), self.backend.xp
+        is_single = self.matrix.ndim == 2 and rows.ndim == columns.ndim == 1
+        if is_single and xp.max(abs(xp.log2(xp.concat((rows, columns))))) < MODERATE_EXPONENT:
+            return scaled
+        return DenseConstraints(self.backend, scaled.matrix)
+
+    def cholesky(self, is_batch: bool, threads: int) -> Factorization:
+        """With this matrix as G."""
+        return self.backend.dense_cholesky(self.matrix, is_batch, threads)
 
     def with_unit_columns(self, rows: Array, signs: Array) -> "DenseConstraints":
         xp = self.backend.xp
@@ -115,9 +148,10 @@ class DenseConstraints(Matrix):
         return self.with_columns(xp.where(is_entry, signs, 0.0))
 
     def with_columns(self, columns: Array) -> "DenseConstraints":
-        xp = self.backend.xp
-        columns = xp.broadcast_to(columns, (*self.matrix.shape[:-1], columns.shape[-1]))
-        return DenseConstraints(self.backend, xp.concat((self.matrix, columns), axis=-1))
+        xp, matrix = self.backend.xp, self.matrix
+        if columns.ndim < matrix.ndim:
+            columns = xp.broadcast_to(columns, (*matrix.shape[:-1], columns.shape[-1]))
+        return DenseConstraints(self.backend, xp.concat((matrix, columns), axis=-1))
 
     def of_columns(self, columns: Array) -> "DenseConstraints":
         return DenseConstraints(self.backend, self.backend.xp.take(self.matrix, columns, axis=-1))
@@ -128,8 +162,8 @@ class DenseConstraints(Matrix):
     def dense(self) -> Array:
         return self.matrix
 
-    def on(self, backend: Backend) -> Matrix:
-        return backend.dense_matrix(self.matrix)
+    def on(self, backend: Backend, is_batch: bool = False) -> Matrix:
+        return backend.dense_matrix(self.matrix, is_batch)
 
     def of_members(self, members: Indices | int) -> "DenseConstraints":
         if self.matrix.ndim == 2:
@@ -138,11 +172,6 @@ class DenseConstraints(Matrix):
             return DenseConstraints(self.backend, self.matrix[members, ...])
         stack = self.backend.xp.take(self.matrix, self.backend.to_device(members), axis=0)
         return DenseConstraints(self.backend, stack)
-
-    def _for_each_member(self, vector: Array) -> Array:
-        if self._stack and vector.ndim == 1:
-            return self.backend.xp.tile(vector, (*self._stack, 1))
-        return vector
 
     @cached_property
     def _products(self) -> Matrix:
@@ -154,14 +183,41 @@ class _DenseMagnitudes(DenseConstraints):
 
     def __init__(self, backend: Backend, signed: Array) -> None:
         self.backend, self._signed = backend, signed
-        self.shape, self._stack = signed.shape[-2:], signed.shape[:-2]
+        self.shape = signed.shape[-2:]
 
     @property
     def matrix(self) -> Array:
         return abs(self._signed)
 
-    def on(self, backend: Backend) -> Matrix:
+    def on(self, backend: Backend, is_batch: bool = False) -> Matrix:
         return backend.magnitudes(self._signed)
+
+
+class _ScaledDense(DenseConstraints):
+    """Products and factors need no scaled copy, which only ``matrix`` makes."""
+
+    def __init__(self, given: DenseConstraints, rows: Array, columns: Array) -> None:
+        self.backend, self.shape = given.backend, given.shape
+        self._given, self._rows, self._columns = given, rows, columns
+
+    @property
+    def matrix(self) -> Array:
+        matrix = self._given.matrix * self._rows[..., None]
+        matrix *= self._columns[..., None, :]
+        return matrix
+
+    def cholesky(self, is_batch: bool, threads: int) -> Factorization:
+        space, of_given = self.backend.space(None), self._given.cholesky(is_batch, threads)
+        return ScaledFactorization(space, of_given, self._rows, self._columns)
+
+    def transposed(self) -> DenseConstraints:
+        return _ScaledDense(self._given.transposed(), self._columns, self._rows)
+
+    def on(self, backend: Backend, is_batch: bool = False) -> Matrix:
+        return ScaledMatrix(self._given.on(backend, is_batch), self._rows, self._columns)
+
+    def of_members(self, members: Indices | int) -> DenseConstraints:
+        return self
 
 
 Constraints: TypeAlias = SparseConstraints | DenseConstraints

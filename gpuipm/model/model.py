@@ -7,12 +7,15 @@ numbers, which ascend and are on the host. A single model counts as member 0.
 import math
 from collections.abc import Callable
 from dataclasses import dataclass, replace
-from functools import cached_property, reduce
+from functools import cached_property, partial, reduce
 from typing import NamedTuple, TypeAlias
 
 from gpuipm.arrays import Array, Indices, namespace_of
-from gpuipm.backends.space import Space, fused
-from gpuipm.model.matrix import Constraints
+from gpuipm.backends.space import Space
+from gpuipm.model.matrix import Constraints, SparseConstraints
+
+# The cached properties that some members of a batch inherit from all.
+SIZES = ("row_sizes", "column_sizes")
 
 
 class Solution(NamedTuple):
@@ -56,7 +59,6 @@ class Model:
     lower: Array
     upper: Array
     offset: Array
-    compiles: bool = False  # its formulas, as a batch always does
 
     @property
     def members(self) -> int | None:
@@ -65,7 +67,7 @@ class Model:
 
     @cached_property
     def space(self) -> Space:
-        return self.A.backend.space(self.members, self.compiles or self.members is not None)
+        return self.A.backend.space(self.members, self.A.is_compiled or self.members is not None)
 
     @cached_property
     def abs_A(self) -> Constraints:
@@ -81,14 +83,12 @@ class Model:
         """``sum_j abs(a_ij)``"""
         return self.abs_A.matvec(self.space.xp.ones_like(self.c))
 
-    @cached_property
-    @fused
+    @property
     def least_cost(self) -> Array:
         """The least magnitude that is not 0, or 1 if that is less."""
         return self._least(self.c)
 
-    @cached_property
-    @fused
+    @property
     def least_bound(self) -> Array:
         """Likewise, of rows and columns."""
         bounds = (self.lower, self.upper, self.row_lower, self.row_upper)
@@ -121,10 +121,19 @@ class Model:
         lower, upper = self.all_lower, self.all_upper
         return (lower > upper) | (lower == math.inf) | (upper == -math.inf)
 
+    def compiled(self) -> "Model":
+        """See `SparseConstraints.compiled`."""
+        if self.A.is_compiled or not isinstance(self.A, SparseConstraints):
+            return self
+        return replace(self, A=self.A.compiled())
+
     def of_members(self, members: Indices) -> "Model":
         if len(members) == (self.members or 1):
             return self
-        return self.mapped(lambda part: self.space.take(part, members), self.A.of_members(members))
+        take = partial(self.space.take, members=members)
+        chosen, known = self.mapped(take, self.A.of_members(members)), vars(self)
+        vars(chosen).update({name: take(known[name]) for name in SIZES if name in known})
+        return chosen
 
     def alone(self, member: int) -> "Model":
         """One member as a single model."""

@@ -54,7 +54,7 @@ def factors_densely(A: Constraints) -> bool:
     """Whether the Newton systems of this matrix would be solved by dense Cholesky."""
     if isinstance(A, DenseConstraints):
         return True
-    return _is_small(A.shape) or not _is_sparse(A.shape, A.matrix.nnz)
+    return (_is_small(A.shape) and not A.is_compiled) or not _is_sparse(A.shape, A.matrix.nnz)
 
 
 def _is_small(shape: tuple[int, ...]) -> bool:

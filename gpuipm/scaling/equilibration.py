@@ -11,7 +11,7 @@ from typing import NamedTuple
 
 from gpuipm.arrays import Array, Indices, Namespace
 from gpuipm.backends.base import Backend
-from gpuipm.backends.space import Space
+from gpuipm.backends.space import Space, fused
 from gpuipm.model.matrix import Constraints, SparseConstraints
 from gpuipm.model.model import Model, Solution
 from gpuipm.model.storage import factors_densely
@@ -59,16 +59,8 @@ class Scaling:
         return self.size / self.rows
 
     def apply(self, model: Model) -> Model:
-        x_units, row_units = self.x_units, self.row_units
-        return Model(
-            c=model.c * x_units / self.objective,
-            A=model.A.scaled(self.rows, self.columns),
-            row_lower=model.row_lower / row_units,
-            row_upper=model.row_upper / row_units,
-            lower=model.lower / x_units,
-            upper=model.upper / x_units,
-            offset=model.offset / self.objective,
-        )
+        c, *bounds_and_offset = self._vectors(model)
+        return Model(c, model.A.scaled(self.rows, self.columns), *bounds_and_offset)
 
     def redo(self, solution: Solution) -> Solution:
         """A solution of all members of the model, as one of the scaled model."""
@@ -80,10 +72,22 @@ class Scaling:
         size, objective = take(self.size, members), take(self.objective, members)
         return Solution(solution.x * (columns * size), solution.y * (rows * (objective / size)))
 
+    @fused
+    def _vectors(self, model: Model) -> tuple[Array, ...]:
+        x_units, row_units = self.x_units, self.row_units
+        return (
+            model.c * x_units / self.objective,
+            model.row_lower / row_units,
+            model.row_upper / row_units,
+            model.lower / x_units,
+            model.upper / x_units,
+            model.offset / self.objective,
+        )
+
 
 def no_scaling(model: Model) -> Scaling:
     one = model.space.scalar(1.0)
-    return Scaling(model.A.backend, model.space, *_ones(model), one, one)
+    return Scaling(model.A.backend, model.space, *_ones(model.A), one, one)
 
 
 def equilibration(
@@ -98,35 +102,45 @@ def equilibration(
     that exclude 0 by far less than all others allow, and to expect that every cost may be paid.
     """
     space, xp = model.space, model.space.xp
-    squares = _squares(model)
-    rows, columns = known or _matrix_scales(model, squares, thorough)
-    size = _power_of_two(space, _size_of_solution(model, rows, columns, thorough))
+    # The analysis that a sparse batch shares holds the scaled entries, so costs must not move them.
+    tames_costs = not thorough and (model.members is None or factors_densely(model.A))
+    squares = _squares(model.A) if tames_costs or not known else model.A
+    rows, columns = known or _matrix_scales(model.A, squares, thorough)
+    size = _size_of_solution(model, rows, columns, thorough)
     if guess is not None:
         columns = columns * _power_of_two(space, xp.maximum(abs(guess) / (size * columns), 1.0))
         rows = _power_of_two(space, _inverse_root(xp, model.abs_A.matvec(columns) ** 2))
-    # The analysis that a sparse batch shares holds the scaled entries, so costs must not move them.
-    if not thorough and (model.members is None or factors_densely(model.A)):
-        columns = columns / _power_of_two(space, _excess_of_costs(model, squares, rows, columns))
-    costs = abs(model.c * columns)
-    cost = _root_mean_square(space, costs, (costs > 0) & (model.lower < model.upper))
-    return Scaling(model.A.backend, space, rows, columns, size, size * _power_of_two(space, cost))
+    if tames_costs:
+        excess = _excess_of_costs(model, squares, rows, columns)
+        excess = xp.min(excess, axis=0) if excess.ndim > columns.ndim else excess
+        columns = columns / _power_of_two(space, excess)
+    objective = _size_of_objective(model, columns, size)
+    return Scaling(model.A.backend, space, rows, columns, size, objective)
 
 
 def matrix_scaling(model: Model) -> Scaling:
     """The `equilibration` of the model without its costs."""
-    space, (rows, columns) = model.space, matrix_scales(model)
-    size = _power_of_two(space, _size_of_solution(model, rows, columns, False))
-    return Scaling(model.A.backend, space, rows, columns, size, size)
+    rows, columns = matrix_scales(model.A)
+    size = _size_of_solution(model, rows, columns, False)
+    return Scaling(model.A.backend, model.space, rows, columns, size, size)
 
 
-def matrix_scales(model: Model) -> MatrixScales:
-    return _matrix_scales(model, _squares(model), thorough=False)
+def matrix_scales(A: Constraints) -> MatrixScales:
+    return _matrix_scales(A, _squares(A), thorough=False)
 
 
-def _squares(model: Model) -> Constraints:
-    return model.A.map(lambda _, values: values * values)
+def _squares(A: Constraints) -> Constraints:
+    return A.map(lambda _, values: values * values)
 
 
+@fused
+def _size_of_objective(model: Model, columns: Array, size: Array) -> Array:
+    costs = abs(model.c * columns)
+    cost = _root_mean_square(model.space, costs, (costs > 0) & (model.lower < model.upper))
+    return size * _power_of_two(model.space, cost)
+
+
+@fused
 def _excess_of_costs(model: Model, squares: Constraints, rows: Array, columns: Array) -> Array:
     """How many times too large each `PROHIBITIVE` cost is, and 1 for the others.
 
@@ -138,28 +152,35 @@ def _excess_of_costs(model: Model, squares: Constraints, rows: Array, columns: A
     dual_size = space.min(xp.where(cheapness > 0, cheapness, math.inf)) ** -0.5
     ratios = abs(model.c * columns) / dual_size
     is_loss = xp.where(model.c > 0, model.lower >= 0, model.upper <= 0)
-    excess = xp.where(is_loss & (ratios > PROHIBITIVE) & (dual_size > 0), ratios / TAMED, 1.0)
-    return xp.min(excess, axis=0) if excess.ndim > columns.ndim else excess
+    return xp.where(is_loss & (ratios > PROHIBITIVE) & (dual_size > 0), ratios / TAMED, 1.0)
 
 
-def _matrix_scales(model: Model, squares: Constraints, thorough: bool) -> MatrixScales:
+def _matrix_scales(A: Constraints, squares: Constraints, thorough: bool) -> MatrixScales:
     """End by giving the rows, and then the columns, a Euclidean norm of 1.
 
     A few such passes settle a dense matrix. A sparse one needs a better first guess.
     """
-    xp = model.space.xp
+    space = A.backend.space(None, A.is_compiled)
     if thorough:
-        columns, passes = converged_scales(model.abs_A), 1
-    elif isinstance(model.A, SparseConstraints):
-        columns, passes = rough_scales(model.abs_A), 1
+        columns, passes = converged_scales(A.magnitudes()), 1
+    elif isinstance(A, SparseConstraints):
+        columns, passes = rough_scales(A.magnitudes()), 1
     else:
-        columns, passes = _ones(model)[1], DENSE_NORM_PASSES
+        columns, passes = _ones(A)[1], DENSE_NORM_PASSES
     for _ in range(passes):
-        rows = _inverse_root(xp, squares.matvec(columns * columns))
-        columns = _inverse_root(xp, squares.rmatvec(rows * rows))
-    return MatrixScales(_power_of_two(model.space, rows), _power_of_two(model.space, columns))
+        scales, columns = _normalised(space, squares, columns)
+    return scales
 
 
+@fused
+def _normalised(space: Space, squares: Constraints, columns: Array) -> tuple[MatrixScales, Array]:
+    """One pass. The columns' scales are also given unrounded, for the next."""
+    rows = _inverse_root(space.xp, squares.matvec(columns * columns))
+    columns = _inverse_root(space.xp, squares.rmatvec(rows * rows))
+    return MatrixScales(_power_of_two(space, rows), _power_of_two(space, columns)), columns
+
+
+@fused
 def _size_of_solution(model: Model, rows: Array, columns: Array, thorough: bool) -> Array:
     """A guess from the bounds. Those that exclude 0 are trusted; the others may be loose."""
     space, xp = model.space, model.space.xp
@@ -171,7 +192,8 @@ def _size_of_solution(model: Model, rows: Array, columns: Array, thorough: bool)
     reference = space.choose(space.min(room) < 0, forced, least_room)
     if thorough:
         reference = xp.where(least_room < math.inf, xp.maximum(reference, least_room), reference)
-    return _root_mean_square(space, sizes, (sizes > 0) & (sizes < LOOSE_RATIO * reference))
+    is_counted = (sizes > 0) & (sizes < LOOSE_RATIO * reference)
+    return _power_of_two(space, _root_mean_square(space, sizes, is_counted))
 
 
 def _root_mean_square(space: Space, sizes: Array, counted: Array) -> Array:
@@ -183,10 +205,10 @@ def _root_mean_square(space: Space, sizes: Array, counted: Array) -> Array:
     return space.choose(mean > 0, largest * mean**0.5, space.scalar(1.0))
 
 
-def _ones(model: Model) -> tuple[Array, Array]:
+def _ones(A: Constraints) -> tuple[Array, Array]:
     """For each row and each column, whatever the number of members."""
-    backend, xp = model.A.backend, model.space.xp
-    rows, columns = (xp.ones(n, dtype=xp.float64, device=backend.device) for n in model.A.shape)
+    backend, xp = A.backend, A.backend.xp
+    rows, columns = (xp.ones(n, dtype=xp.float64, device=backend.device) for n in A.shape)
     return rows, columns
 
 

@@ -5,6 +5,7 @@ logarithms of the columns' scales.
 """
 
 from gpuipm.arrays import Array
+from gpuipm.backends.space import fused
 from gpuipm.model.matrix import Constraints
 
 # More passes change the scales little, and the iteration counts not at all.
@@ -54,6 +55,7 @@ class _System:
     """Its vectors are the logarithms of scales."""
 
     def __init__(self, abs_A: Constraints) -> None:
+        self.space = abs_A.backend.space(None, abs_A.is_compiled)
         xp, device = abs_A.backend.xp, abs_A.backend.device
         row_ones, self.ones = (xp.ones(n, dtype=xp.float64, device=device) for n in abs_A.shape)
         logs = abs_A.map(lambda xp, a: xp.log(xp.where(a > 0, a, 1.0)))
@@ -68,6 +70,7 @@ class _System:
     def best_columns(self, rows: Array) -> Array:
         return -(self._column_logs + self._pattern.rmatvec(rows)) / self.column_counts
 
+    @fused
     def after_passes(self) -> Array:
         columns = 0.0 * self.ones
         for _ in range(PASSES):

@@ -8,6 +8,7 @@ import gpuipm
 from gpuipm import backends
 from gpuipm.kkt import candidates, choice, forms
 from gpuipm.kkt.system import Allowance, NewtonSystem, Regularisation
+from gpuipm.model.matrix import DenseConstraints
 from tests.support.models import sparse_matrix
 
 PENALTY = choice.INSTABILITY_PENALTY
@@ -41,7 +42,7 @@ def test_the_chosen_form_solves_the_newton_system(backend, shape):
         chosen = choice.choose_dense(
             device, A.shape, device.to_device(is_equality), PENALTY, is_batch=False
         )
-        form = chosen.build(device.to_device(A), 1)
+        form = chosen.build(DenseConstraints(device, device.to_device(A)), 1)
     assert type(form) is expected
 
     full = np.hstack((A, -np.eye(m)[:, device.to_host(chosen.slack_rows)]))
@@ -81,7 +82,7 @@ def test_a_failed_cholesky_is_redone_with_a_larger_perturbation():
     device, A = backends.NumpyBackend(), np.ones((3, 4))
     chosen = choice.choose_dense(device, A.shape, np.ones(3, bool), PENALTY, is_batch=False)
     static = chosen.static._replace(perturbation=1e-19, delta=0.0)
-    system = NewtonSystem(device.space(None), chosen.build(A, 1), static)
+    system = NewtonSystem(device.space(None), chosen.build(DenseConstraints(device, A), 1), static)
     system.factor(np.ones(4), Regularisation(0.0, 0.0, 1.0))
     with np.errstate(invalid="ignore"):
         dv, _ = system.solve_refined(np.zeros(4), np.full(3, 8.0), Allowance(1e-12, 1e-12))

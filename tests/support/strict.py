@@ -84,8 +84,8 @@ class StrictBackend:
     def space(self, members, compiles=False):
         return Space(xp, DEVICE, self.to_host, members)
 
-    def dense_matrix(self, matrix):
-        return _Borrowed(self._host.dense_matrix(_on_device(matrix)))
+    def dense_matrix(self, matrix, is_batch=False):
+        return _Borrowed(self._host.dense_matrix(_on_device(matrix), is_batch))
 
     def magnitudes(self, matrix):
         return self.dense_matrix(abs(matrix))
@@ -102,6 +102,9 @@ class StrictBackend:
 
     def analyse(self, structure, is_batch=False):
         return _Analysis(self._host.analyse(structure))
+
+    def expect_batch(self, members, sparse):
+        pass
 
     def chunk_members(self, shape, sparse_factor):
         return self._host.chunk_members(shape, sparse_factor)

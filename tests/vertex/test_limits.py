@@ -110,7 +110,7 @@ def test_a_model_that_is_feasible_within_the_tolerance_has_a_vertex_within_it(mo
     centre = Solution(np.full(8, 0.5 + 4e-9), np.zeros(5))
 
     def search(self, _):
-        self.evidence.offer_point(np.zeros(1, int), centre, converged=True)
+        self.evidence.offer_optimum(np.zeros(1, int), centre)
         self.evidence.has_optimum[0] = self.evidence.is_feasible[0] = True
 
     monkeypatch.setattr(Driver, "_search", search)

@@ -68,7 +68,7 @@ class CupyBackend:
     def space(self, members: int | None, compiles: bool = False) -> Space:
         return DeviceSpace(self.xp, self.device, self.to_host, members, self._workspace)
 
-    def dense_matrix(self, matrix: Array) -> Matrix:
+    def dense_matrix(self, matrix: Array, is_batch: bool = False) -> Matrix:
         return SharedMatrix(matrix) if matrix.ndim == 2 else StackedMatrix(matrix)
 
     def magnitudes(self, matrix: Array) -> Matrix:
@@ -92,6 +92,9 @@ class CupyBackend:
 
         cost = self._host.analyse(structure).cost if is_batch else None
         return CudssAnalysis(self.space(None), structure, self._threads, cost)
+
+    def expect_batch(self, members: int, sparse: object) -> None:
+        """A GPU compiles in any case."""
 
     def chunk_members(self, shape: tuple[int, ...], sparse_factor: int | None) -> int:
         *stack, m, n = shape

@@ -40,10 +40,12 @@ class Magnitudes(Matrix):
     def __init__(self, matrix: Array) -> None:
         self._matrix, self._slices = matrix, _slices(len(matrix))
 
+    @library_call
     def matvec(self, x: Array) -> Array:
         parts = [SharedMatrix(abs(self._matrix[rows])).matvec(x) for rows in self._slices]
         return cupy.concatenate(parts, axis=-1)
 
+    @library_call
     def rmatvec(self, y: Array) -> Array:
         return sum(
             SharedMatrix(abs(self._matrix[rows])).rmatvec(y[..., rows]) for rows in self._slices
@@ -87,7 +89,7 @@ class DenseCholesky:
         is_single = self._G.ndim == 2 and weights.ndim == 1
         M = self._lower_product(weights) if is_single else self._stacked_product(weights)
         _diagonal(M)[...] = pivots = _shifted(self.space, _diagonal(M), diagonal, perturbation)
-        self._factor = L = cupy.linalg.cholesky(M)
+        self._factor = L = _factored_in_place(M) if is_single else cupy.linalg.cholesky(M)
         rows = L.reshape(-1, L.shape[-1])
         squares = self.space.dot(rows, rows).reshape(pivots.shape)
         self._one_or_nan = _one_if_sound(self.space, _diagonal(L), squares, pivots)
@@ -120,6 +122,17 @@ class DenseCholesky:
         return cupy.ascontiguousarray(self._G.mT)
 
 
+def _factored_in_place(M: Array) -> Array:
+    """The lower triangle of an M in C order. ``cupy.linalg.cholesky`` would work on a copy."""
+    # To cuSOLVER, which reads by columns, that triangle is the upper one.
+    matrix = (cupy.cuda.cublas.CUBLAS_FILL_MODE_UPPER, len(M), M.data.ptr, len(M))
+    handle = cupy.cuda.device.get_cusolver_handle()
+    size = cupy.cuda.cusolver.dpotrf_bufferSize(handle, *matrix)
+    workspace, status = cupy.empty(size), cupy.empty(1, dtype=cupy.int32)
+    cupy.cuda.cusolver.dpotrf(handle, *matrix, workspace.data.ptr, size, status.data.ptr)
+    return M
+
+
 def _diagonal(M: Array) -> Array:
     """A view that can be written to, if M is in C order."""
     size = M.shape[-1]
@@ -140,7 +153,7 @@ def _shifted(space: Space, pivots: Array, diagonal: Array, perturbation: Array) 
 def _one_if_sound(space: Space, roots: Array, squares: Array, pivots: Array) -> Array:
     """Else NaN. L's diagonal, the ``roots``, must be positive, and that of ``L L'`` must be M's.
 
-    CuPy discards cuSOLVER's status, and a failed factor need not hold a NaN.
+    CuPy discards cuSOLVER's status for a batch, and a failed factor need not hold a NaN.
     """
     is_right = (roots > 0.0) & (abs(squares - pivots) < DIAGONAL_MISMATCH * pivots)
     return space.xp.where(space.every(is_right), 1.0, math.nan)

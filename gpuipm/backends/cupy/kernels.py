@@ -9,7 +9,7 @@ import numpy as np
 from gpuipm.arrays import Array
 from gpuipm.backends.cupy.source import MOST_THREADS, PREAMBLE, source_of
 from gpuipm.backends.fusion.passes import Pass
-from gpuipm.backends.fusion.program import Programs
+from gpuipm.backends.fusion.program import Kernel, Programs
 
 WARP = 32
 # Enough to fill the largest GPUs. A batch with more members has one block for each.
@@ -54,7 +54,11 @@ class CudaKernel:
         self._kernel((members * blocks,), (threads,), arguments)
 
 
-PROGRAMS = Programs(cupy.ndarray, CudaKernel)
+def _kernels_for(passes: list[Pass], _: object, name: str) -> list[tuple[Pass, Kernel | None]]:
+    return [(step, CudaKernel(step, name) if step.written else None) for step in passes]
+
+
+PROGRAMS = Programs(cupy.ndarray, _kernels_for)
 
 
 @cache

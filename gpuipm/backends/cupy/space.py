@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from gpuipm.arrays import Array, Floats, Namespace
+from gpuipm.arrays import Array, Floats, Indices, Namespace
 from gpuipm.backends.cupy.kernels import PROGRAMS, Workspace
 from gpuipm.backends.space import Formula, Space, fused
 
@@ -44,6 +44,12 @@ class DeviceSpace(Space):
     every, count, norm = map(_as_kernel, ("every", "count", "norm"))
     mean_magnitude, clip, exp2 = map(_as_kernel, ("mean_magnitude", "clip", "exp2"))
     larger, smaller, choose = map(_as_kernel, ("larger", "smaller", "choose"))
+
+    def put(self, array: Array, members: Indices, rows: Array) -> Array:
+        if not self._batched or len(members) == len(array):
+            return super().put(array, members, rows)
+        array[self._uploaded(members)] = rows
+        return array
 
     def any(self, condition: Array) -> bool:
         """One number for each member is fetched sooner than a kernel is launched to reduce them."""

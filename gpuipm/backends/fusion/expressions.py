@@ -1,14 +1,16 @@
 """The graph of operations that a formula makes of its operands."""
 
 from collections.abc import Callable
-from typing import Any
+from typing import Any, NamedTuple
 
 FLOAT, BOOL, INDEX = "float64", "bool", "int64"
 PREDICATES = ("less", "less_equal", "equal", "not_equal", "isfinite")
 LOGICAL = ("logical_and", "logical_or", "logical_not")
 REDUCTIONS = ("sum", "max")
-# These are never computed by a pass: the arguments, and what libraries return.
-GIVEN = ("array", "call")
+# These run between passes: a library's function, and a routine of the CPU back end.
+CALLS = ("call", "routine")
+# These are never computed by a pass.
+GIVEN = ("array", *CALLS)
 
 
 class Length:
@@ -66,7 +68,7 @@ class Value:
         self.dtype, self.length = dtype, length
         self.stage: int = max(getattr(each, "stage", 0) for each in (*operands, detail, length))
         self.computed_in: int = self.stage
-        if operation == "call":
+        if operation in CALLS:
             self.stage = self.computed_in = max(each.in_memory_from for each in operands)
         elif operation in REDUCTIONS:
             self.stage += 1
@@ -140,6 +142,21 @@ def given_vector(operation: str, *operands: Value, detail: Any, dtype: str = FLO
     value = Value(operation, *operands, detail=detail, dtype=dtype)
     value.length = Length((1, value))
     return value
+
+
+class RoutineCall(NamedTuple):
+    routine: Any
+    lengths: tuple[Length, ...]  # which it relies on
+
+
+def routine_call(
+    routine: Any, parts: tuple[Value, ...], x: Value, shape: tuple[Value, Value]
+) -> Value:
+    """Unlike a library's, the length of its result is known beforehand."""
+    (rows, columns), entries = map(_as_length, shape), x.entries
+    entries.equate(columns)
+    detail = RoutineCall(routine, (rows, columns, entries))
+    return Value("routine", *parts, x, detail=detail, length=rows)
 
 
 def elementwise(name: str, *operands: Value | float) -> Value:

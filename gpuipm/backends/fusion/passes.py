@@ -7,7 +7,7 @@ A pass has a *prologue* of scalar instructions, then a loop for each length of v
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
-from gpuipm.backends.fusion.expressions import FLOAT, GIVEN, INDEX, REDUCTIONS, Length, Value
+from gpuipm.backends.fusion.expressions import CALLS, FLOAT, GIVEN, INDEX, REDUCTIONS, Length, Value
 
 # These cost nothing, so no pass stores them for another.
 FREE = ("constant", "number", "size", "position", "slice")
@@ -32,15 +32,26 @@ Block = dict[Instruction, int]
 
 
 @dataclass
-class Pass:
-    """``calls`` are made before it, and room is made for the arrays that are ``written``."""
+class Launch:
+    """What Python does to start a kernel.
+
+    It makes the ``calls``, and room for the arrays that are ``written``. The lengths that are
+    ``checked`` must equal their earliest.
+    """
 
     calls: list[Value] = field(default_factory=list)
     written: list[Value] = field(default_factory=list)
-    # What the details of instructions refer to. The dicts number their keys.
+    checked: list[Length] = field(default_factory=list)
+    # The kernel's arguments. The dicts number their keys.
     arrays: dict[Value, int] = field(default_factory=dict)
     numbers: dict[Value, int] = field(default_factory=dict)
     sizes: dict[Length, int] = field(default_factory=dict)
+
+
+@dataclass
+class Pass(Launch):
+    """The details of its instructions refer to its arguments and ``totals``."""
+
     totals: dict[Value, int] = field(default_factory=dict)
     prologue: Block = field(default_factory=dict)
     loops: dict[int, Block] = field(default_factory=dict)  # by their sizes
@@ -56,7 +67,7 @@ def passes_for(results: list[Value]) -> list[Pass]:
         if value in in_memory:
             return
         in_memory.add(value)
-        if value.operation == "call":
+        if value.operation in CALLS:
             for operand in value.operands:
                 keep(operand)
             passes[value.stage].calls.append(value)
@@ -85,8 +96,10 @@ class _Writer:
         for value in self._pass.written:
             offset = Length()
             for part in value.operands if value.operation == "concat" else (value,):
-                self._store(part, _numbered(self._pass.arrays, value), offset)
+                self._store(part, numbered(self._pass.arrays, value), offset)
                 offset = offset.plus(part.entries)
+        lengths = (value.length for value in self._pass.arrays if value.operation in GIVEN)
+        self._pass.checked += (n for n in lengths if n and n.earliest in self._pass.sizes)
 
     def _store(self, value: Value, array: int, offset: Length) -> None:
         block, index = self._loop(value.length) if value.length else (self._pass.epilogue, None)
@@ -94,7 +107,7 @@ class _Writer:
         self._add(block, Instruction("store", (place, self._value(block, value, index)), array))
 
     def _loop(self, length: Length) -> tuple[Block, int]:
-        block = self._pass.loops.setdefault(_numbered(self._pass.sizes, length.earliest), {})
+        block = self._pass.loops.setdefault(numbered(self._pass.sizes, length.earliest), {})
         return block, self._add(block, Instruction("counter", dtype=INDEX))
 
     def _shifted(self, block: Block, index: int | None, offset: Length | None) -> int:
@@ -104,7 +117,7 @@ class _Writer:
             if index is not None and text == "0":
                 return index
         else:
-            shift = Instruction("size", (), _numbered(self._pass.sizes, offset), INDEX)
+            shift = Instruction("size", (), numbered(self._pass.sizes, offset), INDEX)
         start = self._add(block, shift)
         if index is None:
             return start
@@ -121,7 +134,7 @@ class _Writer:
 
     def _computed(self, block: Block, value: Value, index: int | None) -> int:
         if self._is_loaded(value):
-            load = (self._shifted(block, index, None),), _numbered(self._pass.arrays, value)
+            load = (self._shifted(block, index, None),), numbered(self._pass.arrays, value)
             return self._add(block, Instruction("load", *load, value.dtype))
         if value.operation in ("take", "slice"):
             return self._value(block, value.operands[0], self._place(block, value, index))
@@ -152,7 +165,7 @@ class _Writer:
         return self._add(block, Instruction("cast", (place,), dtype=INDEX))
 
     def _accumulated(self, reduction: Value) -> int:
-        (terms,), total = reduction.operands, _numbered(self._pass.totals, reduction)
+        (terms,), total = reduction.operands, numbered(self._pass.totals, reduction)
         block, index = self._loop(terms.entries)
         self._add(block, Instruction("accumulate", (self._value(block, terms, index),), total))
         return total
@@ -161,7 +174,7 @@ class _Writer:
         if value.operation == "constant":
             return Instruction("constant", (), repr(float(value.detail)), value.dtype)
         if value.operation == "number":
-            return Instruction("number", (), _numbered(self._pass.numbers, value))
+            return Instruction("number", (), numbered(self._pass.numbers, value))
         if value.operation == "size":
             return Instruction("cast", (self._shifted(block, None, value.detail),))
         return Instruction("cast", (self._shifted(block, index, None),))
@@ -173,5 +186,5 @@ class _Writer:
         return block[instruction]
 
 
-def _numbered(numbers: dict[Any, int], key: object) -> int:
+def numbered(numbers: dict[Any, int], key: object) -> int:
     return numbers.setdefault(key, len(numbers))

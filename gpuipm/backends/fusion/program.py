@@ -1,6 +1,6 @@
 """Record a formula once for each kind of arguments, and from then on run its kernels."""
 
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
@@ -8,17 +8,19 @@ import numpy as np
 from gpuipm.arrays import Array
 from gpuipm.backends.fusion.expressions import Length, Value
 from gpuipm.backends.fusion.operands import Operands
-from gpuipm.backends.fusion.passes import Pass, passes_for
+from gpuipm.backends.fusion.passes import Launch, Pass, passes_for
 from gpuipm.backends.fusion.script import Script
 from gpuipm.backends.space import Formula, Space
 
-# Runs a pass. It is given the space on which the formula was called, the number of members, and
-# the arrays, numbers and sizes that the pass refers to, each in the order of their numbers.
+# It is given the space on which the formula was called, the number of members, and
+# the arrays, numbers and sizes of its `Launch`, each in the order of their numbers.
 Kernel: TypeAlias = Callable[
     [Any, int, tuple[Array, ...], tuple[float, ...], tuple[int, ...]], None
 ]
-# Takes a pass, and a name for it.
-Compiler: TypeAlias = Callable[[Pass, str], Kernel]
+# Takes a formula's passes, its results and its name. Gives the kernels that run those passes.
+Compiler: TypeAlias = Callable[
+    [list[Pass], list[Value], str], Sequence[tuple[Launch, Kernel | None]]
+]
 
 
 class _Program(NamedTuple):
@@ -57,28 +59,28 @@ class _Writer:
         self._name, self._compiler = name, compiler
         self._script = Script("run", "space, operands")
         self._variables: dict[Value, str] = {}
-        self._sizes: dict[Length, str] = {}
-        self._unchecked: set[Value] = set()  # given vectors, until their length is known to fit
+        self._sizes: dict[str, str] = {}
+        self._checked: set[Length] = set()
 
     def function(self, result: Any, operands: tuple[Any, ...]) -> Callable[..., Any]:
         results = list(_values_in(result))
-        passes, add = passes_for(results), self._script.add
-        last_uses = {value: k for k, each in enumerate(passes) for value in _used_by(each)}
-        last_uses |= dict.fromkeys(results, len(passes))
+        kernels, add = self._compiler(passes_for(results), results, self._name), self._script.add
+        last_uses = {value: k for k, (each, _) in enumerate(kernels) for value in _used_by(each)}
+        last_uses |= dict.fromkeys(results, len(kernels))
         given = [value for value in last_uses if value.operation in ("array", "number")]
         for value in given:
             self._assign(value, f"operands[{value.detail}]")
-        self._unchecked.update(value for value in given if value.length)
         stacks = [value for value in given if getattr(operands[value.detail], "ndim", 0) == 2]
         add(f"empty, batch = space.xp.empty, {self._batch_of(stacks)}")
-        for k, step in enumerate(passes):
-            self._add_pass(step)
-            if released := [value for value, last in last_uses.items() if last == k]:
+        for k, (step, kernel) in enumerate(kernels):
+            self._add_launch(step, kernel)
+            released = [value for value, last in last_uses.items() if last == k]
+            if released and k < len(kernels) - 1:
                 add(f"del {self._listed(released)}")
         add(f"return {self._filled(result)}")
         return self._script.function()
 
-    def _add_pass(self, step: Pass) -> None:
+    def _add_launch(self, step: Launch, kernel: Kernel | None) -> None:
         add, constant = self._script.add, self._script.constant
         for call in step.calls:
             method, owner = call.detail
@@ -87,8 +89,7 @@ class _Writer:
             )
             name = self._variables[call]
             add(f"if {name}.ndim > 1: batch = max(batch, {name}.shape[:-1])")
-            self._unchecked.add(call)
-        if not step.written:
+        if kernel is None:
             return
         for value in step.written:
             entries = self._size(value.length.earliest) if value.length else None
@@ -97,31 +98,31 @@ class _Writer:
         self._add_checks(step)
         sizes = "".join(f"{self._size(length)}, " for length in step.sizes)
         inputs = f"({self._listed(step.arrays)}), ({self._listed(step.numbers)}), ({sizes})"
-        kernel = constant(self._compiler(step, self._name))
-        add(f"{kernel}(space, batch[0] if batch else 1, {inputs})")
+        add(f"{constant(kernel)}(space, batch[0] if batch else 1, {inputs})")
 
-    def _add_checks(self, step: Pass) -> None:
+    def _add_checks(self, step: Launch) -> None:
         """A kernel would read past the end of a vector that NumPy refuses, or stretches."""
-        for value in step.arrays:
-            if value in self._unchecked and value.length and value.length.earliest in step.sizes:
-                self._unchecked.remove(value)
-                size, refuse = self._size(value.length.earliest), self._script.constant(_refuse)
-                self._script.add(f"if {self._variables[value]}.shape[-1] != {size}: {refuse}()")
+        for length in step.checked:
+            if length not in self._checked:
+                self._checked.add(length)
+                own, size = self._size(length), self._size(length.earliest)
+                if own != size:
+                    self._script.add(f"if {own} != {size}: {self._script.constant(_refuse)}()")
 
     def _assign(self, value: Value, expression: str) -> None:
         self._variables[value] = f"value{len(self._variables)}"
         self._script.add(f"{self._variables[value]} = {expression}")
 
     def _size(self, length: Length) -> str:
-        if length not in self._sizes:
-            terms = "".join(
-                f" {'+' if sign > 0 else '-'} {self._variables[value]}"
-                + ("" if value.operation == "number" else ".shape[-1]")
-                for sign, value in length.terms
-            )
-            self._sizes[length] = f"size{len(self._sizes)}"
-            self._script.add(f"{self._sizes[length]} = {length.constant}{terms}")
-        return self._sizes[length]
+        terms = "".join(
+            f" {'+' if sign > 0 else '-'} {self._variables[value]}"
+            + ("" if value.operation == "number" else ".shape[-1]")
+            for sign, value in length.terms
+        )
+        if (text := f"{length.constant}{terms}".removeprefix("0 + ")) not in self._sizes:
+            self._sizes[text] = f"size{len(self._sizes)}"
+            self._script.add(f"{self._sizes[text]} = {text}")
+        return self._sizes[text]
 
     def _batch_of(self, stacks: list[Value]) -> str:
         """The shape before the vectors' axis."""
@@ -150,10 +151,11 @@ def _refuse() -> None:
     raise ValueError("a fused formula combines vectors of different lengths")
 
 
-def _used_by(step: Pass) -> Iterator[Value]:
+def _used_by(step: Launch) -> Iterator[Value]:
     yield from (*step.arrays, *step.numbers, *step.calls)
     yield from (operand for call in step.calls for operand in call.operands)
-    lengths = (*step.sizes, *(value.length.earliest for value in step.written if value.length))
+    lengths = [*step.checked, *(value.length for value in step.written if value.length)]
+    lengths = [*step.sizes, *step.checked, *(length.earliest for length in lengths)]
     yield from (value for length in lengths for _, value in length.terms)
 
 

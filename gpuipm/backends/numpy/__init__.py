@@ -27,6 +27,9 @@ CHUNK_NUMBERS = 2**21
 LEAST_MEMBERS, MOST_NUMBERS = 48, 2**24
 # A member's share of the vectors that an iteration works on, for each of its rows and columns.
 VECTORS = 10
+# A shared matrix this small stays in the first cache, and is quicker for each member in turn,
+# within a formula, than for all at once in a call of BLAS.
+FEW_ENTRIES = 3000
 
 
 class NumpyBackend:
@@ -61,8 +64,8 @@ class NumpyBackend:
 
         return BatchSpace(members)
 
-    def dense_matrix(self, matrix: Floats) -> Matrix:
-        if matrix.ndim == 2:
+    def dense_matrix(self, matrix: Floats, is_batch: bool = False) -> Matrix:
+        if matrix.ndim == 2 and not (is_batch and matrix.size <= FEW_ENTRIES):
             return DenseMatrix(matrix)
         if not INTERIOR.is_built:
             return PlainStack(matrix)
@@ -96,6 +99,9 @@ class NumpyBackend:
 
     def analyse(self, structure: SparseStructure, is_batch: bool = False) -> Analysis:
         return interim.analysis_of(structure)
+
+    def expect_batch(self, members: int, sparse: object) -> None:
+        interim.foresee_batch(members, sparse)
 
     def chunk_members(self, shape: tuple[int, ...], sparse_factor: int | None) -> int:
         *stack, m, n = shape

@@ -103,6 +103,11 @@ def _at(_: Any, base: Any, offset: Any) -> Any:
 at: Callable[[Any, int], Pointer] = intrinsic(_at)
 
 
+@subroutine
+def row_of(matrix: Any, row: int) -> Pointer:
+    return at(matrix, row * matrix.shape[1])
+
+
 def _prefetch(_: Any, pointer: Any) -> Any:
     """``prefetch(pointer)`` starts to bring what is there into the cache. Any address will do."""
 

@@ -17,7 +17,7 @@ LOADING_SECONDS = 0.7
 # What processes lose beyond that is added up, for a script that is run again and again. They are
 # allowed this many times as much as one, so that a quick solve is seldom the one that waits.
 SHARED_PATIENCE = 4
-KERNEL_MARK = re.compile(rb"^@kernel", re.MULTILINE)
+KERNEL_MARK = re.compile(rb"^@(?:kernel|routine)", re.MULTILINE)
 NOWHERE = f"no cache folder can be written to; set {kernel_cache.FOLDER_VARIABLE} to one that can"
 
 

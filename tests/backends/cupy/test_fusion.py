@@ -22,7 +22,7 @@ def gpu(cupy):
 def test_every_formula_of_a_solve_agrees_with_numpy(machine, monkeypatch):
     compared = formulas.compare_with_numpy(monkeypatch)
     formulas.solve_every_kind()
-    assert {"measure", "_gondzios", "take_step", "_along", "Triangle._scaled"} <= compared
+    assert {"assess", "_gondzios", "take_step", "_along", "Triangle._scaled"} <= compared
 
 
 @fused

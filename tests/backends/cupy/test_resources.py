@@ -9,26 +9,38 @@ import pytest
 import gpuipm
 from bench import generated
 from gpuipm.backends import compiling
+from gpuipm.driver.driver import Driver
 from gpuipm.driver.run import Run
 from tests.support.models import read_public
 from tests.support.standins.samples import MATRICES, on_device, sample
 
 MOST_CALLS = 100
 BOUNDS = ("row_lower", "row_upper", "lower", "upper", "maximize")
+DENSE = {
+    "wide": lambda: generated.planted(300, 900),
+    "tall": lambda: generated.minimax_fit(1000, 300),
+    "square": lambda: gpuipm.Problem(1, np.random.default_rng(0).random((500, 500)), row_lower=1),
+}
 
 
 def per_iteration(machine, monkeypatch, solve):
-    """The mean launches and reads of a Newton step."""
-    counts, step = [], Run.step
+    """The mean launches, with the checks between the steps; and the mean reads of a step."""
 
-    def counted(run):
-        launches, reads = machine.launches.total(), len(machine.reads)
-        step(run)
-        counts.append((machine.launches.total() - launches, len(machine.reads) - reads))
+    def counted(owner, name, count):
+        method, counts = getattr(owner, name), []
 
-    monkeypatch.setattr(Run, "step", counted)
+        def call(*arguments):
+            before = count()
+            method(*arguments)
+            counts.append(count() - before)
+
+        monkeypatch.setattr(owner, name, call)
+        return counts
+
+    launches = counted(Driver, "_iterate", machine.launches.total)
+    reads = counted(Run, "step", lambda: len(machine.reads))
     assert np.all(solve().status == "optimal")
-    return np.mean(counts, axis=0)
+    return sum(launches) / len(reads), np.mean(reads)
 
 
 @pytest.mark.parametrize("shape", MATRICES)
@@ -110,9 +122,9 @@ def test_a_chunk_keeps_to_its_budget(machine, monkeypatch, members, shape, is_sh
 
 
 @pytest.mark.parametrize("is_on_device", [False, True])
-@pytest.mark.parametrize("make", [generated.planted, generated.minimax_fit])
-def test_a_dense_model_needs_at_most_three_times_its_matrix(machine, make, is_on_device):
-    problem = make(300, 900) if make is generated.planted else make(1000, 300)
+@pytest.mark.parametrize("shape", DENSE)
+def test_a_dense_model_needs_at_most_three_times_its_matrix(machine, shape, is_on_device):
+    problem = DENSE[shape]()
     given = on_device(problem) if is_on_device else problem
     assert gpuipm.solve(given, backend="cupy").status == "optimal"
     assert machine.peak <= 3 * problem.A.nbytes

@@ -93,7 +93,7 @@ def test_a_changed_subroutine_is_seen_under_a_warm_cache(installation):
 def test_a_read_only_package_uses_the_home_and_a_damaged_file_is_not_run(installation):
     installation.make_read_only()
     assert installation.run("-c", ONE_KERNEL) == "3.0 True"
-    (kernel,) = installation.home.rglob("*.kernel")
+    (kernel,) = installation.home.rglob("_product-*.kernel")
     kernel.write_bytes(kernel.read_bytes()[:-1])
     assert installation.run("-c", ONE_KERNEL) == "3.0 True"
 

@@ -118,7 +118,7 @@ def test_a_shared_sparse_matrix_is_analysed_once_in_a_training_run(analyses, sto
     for members in (4, 2, 3):
         gradient(given | {"c": members * given["c"][:members]})
         gradient(paths(13, 1))  # a second layer, and a third that needs no analysis
-        gradient(paths(3, 1))
+        gradient(paths(2, 1))
     assert len(analyses) == 2
 
 

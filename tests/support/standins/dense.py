@@ -6,7 +6,7 @@ import types
 import numpy as np
 from scipy.linalg import lapack
 
-from tests.support.standins.array import kernel, ndarray, power, unwrap
+from tests.support.standins.array import at_address, kernel, ndarray, power, unwrap
 from tests.support.standins.machine import MACHINE
 
 _TYPES = """bool_ complex64 complex128 dtype float32 float64 int8 int16 int32 int64 integer intp nan
@@ -20,6 +20,7 @@ _OF_AN_ARRAY = """all any argmax argmin ascontiguousarray broadcast_to count_non
     dot expand_dims flip full_like matmul mean moveaxis ones_like prod reshape roll round
     searchsorted squeeze swapaxes take take_along_axis tile transpose tril triu zeros_like"""
 PANEL = 64  # potrf's workspace is assumed to be this many columns
+UPPER = 1  # CUBLAS_FILL_MODE_UPPER
 LEGACY_STREAM = 1  # DLPack's number for CUDA's default stream
 _CREATION = "arange eye full ones zeros"
 
@@ -99,7 +100,7 @@ def _cholesky(a):
     """A failure raises nothing, and leaves a finite factor with a positive diagonal."""
     factors = np.empty(a.shape)
     # For a while there is the copy that is factored, with a workspace or, in a batch, its triangle.
-    ndarray(np.empty(a.size + (a.size if a.ndim > 2 else min(len(a), PANEL) * len(a))))
+    ndarray(np.empty(a.size + (a.size if a.ndim > 2 else _dpotrf_workspace(0, UPPER, len(a)))))
     for member in np.ndindex(a.shape[:-2]):
         factors[member], failed_at = lapack.dpotrf(a[member], lower=1)
         if failed_at and MACHINE.linalg_errors == "raise":
@@ -107,6 +108,21 @@ def _cholesky(a):
         if failed_at or MACHINE.spoils_factors:
             factors[member] = np.tri(a.shape[-1])
     return factors
+
+
+def _dpotrf_workspace(handle, uplo, n, *_):
+    return min(n, PANEL) * n
+
+
+def _dpotrf(handle, uplo, n, address, ld, workspace, size, status):
+    """Likewise, in place. The other triangle stays as it is."""
+    assert (uplo, ld, size) == (UPPER, n, _dpotrf_workspace(handle, uplo, n))
+    MACHINE.launches["potrf"] += 1
+    a = at_address(address, np.float64, n * n).reshape(n, n)
+    at_address(workspace, np.float64, size)[:] = math.nan
+    L, at_address(status, np.int32, 1)[0] = lapack.dpotrf(a, lower=1)
+    is_spoilt = at_address(status, np.int32, 1)[0] or MACHINE.spoils_factors
+    np.copyto(a, 1.0 if is_spoilt else L, where=np.tri(n, dtype=bool))
 
 
 def _potrs(L, b, lower):
@@ -146,6 +162,10 @@ NAMES = {
     "cupy.asarray": _asarray,
     "cupy.asnumpy": lambda a: a.get() if isinstance(a, ndarray) else np.asarray(a),
     "cupy.cublas.syrk": kernel(_syrk),
+    "cupy.cuda.cublas.CUBLAS_FILL_MODE_UPPER": UPPER,
+    "cupy.cuda.cusolver.dpotrf": _dpotrf,
+    "cupy.cuda.cusolver.dpotrf_bufferSize": _dpotrf_workspace,
+    "cupy.cuda.device.get_cusolver_handle": lambda: 1,
     "cupy.empty": kernel(_uninitialised, launches=0),
     "cupy.flatnonzero": _of_an_array(np.flatnonzero, waits=True),
     "cupy.fft.fft": _never_called,

@@ -1,20 +1,19 @@
-"""Compile the passes of fused formulas, keep their machine code on disk, and run them."""
+"""Compile the passes of fused formulas, and keep their machine code on disk."""
 
-import ctypes
 import os
 import threading
-from collections.abc import Callable
 from functools import cache
-from typing import Any
 
 import numpy as np
 from llvmlite import binding as llvm
 
-from gpuipm.arrays import Array
 from gpuipm.backends.compiling import compiling
+from gpuipm.backends.fusion.expressions import Value
 from gpuipm.backends.fusion.passes import Pass
 from gpuipm.backends.fusion.program import Kernel, Programs
 from gpuipm.backends.numpy import kernel_cache
+from gpuipm.backends.numpy.fused.chains import Chain, Link, chains_of
+from gpuipm.backends.numpy.fused.runner import runner_of
 from gpuipm.backends.numpy.fused.source import source_of
 
 _lock = threading.Lock()
@@ -25,28 +24,23 @@ if hasattr(os, "register_at_fork"):
     )
 
 
-def _kernel_for(step: Pass, _name: str) -> Kernel:
-    """As any function that ctypes calls, it runs without the GIL."""
-    scalars = [ctypes.c_double] * len(step.numbers) + [ctypes.c_int64] * len(step.sizes)
-    prototype = ctypes.CFUNCTYPE(ctypes.c_int64, ctypes.py_object, ctypes.c_int64, *scalars)
+def _kernels_for(
+    passes: list[Pass], results: list[Value], _name: str
+) -> list[tuple[Chain, Kernel | None]]:
+    return [
+        (chain, runner_of(chain, [*map(_address_of, chain.links)]) if chain.links else None)
+        for chain in chains_of(passes, results)
+    ]
+
+
+def _address_of(link: Link) -> int:
     with _lock:
-        function: Callable[..., int] = prototype(_engine().address_of(source_of(step)))
-
-    def run(
-        _: Any,
-        members: int,
-        arrays: tuple[Array, ...],
-        numbers: tuple[float, ...],
-        sizes: tuple[int, ...],
-    ) -> None:
-        if function(arrays, members, *numbers, *sizes):
-            # What a kernel writes is contiguous already, and so is not copied.
-            function(tuple(map(np.ascontiguousarray, arrays)), members, *numbers, *sizes)
-
-    return run
+        if isinstance(link, Pass):
+            return _engine().address_of(source_of(link))
+        return int(link.detail.routine.address)
 
 
-PROGRAMS = Programs(np.ndarray, _kernel_for)
+PROGRAMS = Programs(np.ndarray, _kernels_for)
 
 
 class _Engine:

@@ -1,12 +1,10 @@
 """A pass of a fused formula as a function in LLVM's intermediate representation.
 
-For each member, each loop takes `LANES` entries at a time and then the rest one by one. So a sum is
+Each loop takes `LANES` entries at a time and then the rest one by one. So a sum is
 added in the same order on any processor.
 """
 
 import math
-
-import numpy as np
 
 from gpuipm.backends.fusion.expressions import FLOAT, INDEX
 from gpuipm.backends.fusion.passes import Block, Pass
@@ -16,54 +14,17 @@ from gpuipm.backends.numpy.fused.instructions import STORED_TYPES, Builder, Regi
 LANES = 4
 # How a reduction takes in another term, and from which value it starts.
 REDUCTIONS = {"sum": ("add", 0.0), "max": ("maximum", -math.inf)}
-# In words of 8 bytes: where a tuple has its items, and an array these fields of NumPy's C API.
-# Asking Python for the address of an array would take longer than the pass of a small model.
-ITEMS = tuple.__basicsize__ // 8
-DATA, NDIM, SHAPE, STRIDES = (object.__basicsize__ // 8 + k for k in range(4))
-PREAMBLE = f"""
-define internal i64 @word(i64 %object, i64 %k) {{
-  %words = inttoptr i64 %object to i64*
-  %place = getelementptr i64, i64* %words, i64 %k
-  %word = load i64, i64* %place
-  ret i64 %word
-}}
-
-; The bytes from one entry to the next along an axis, counted from the last. For an array that
-; has no two entries along it, this gives %otherwise.
-define internal i64 @stride(i64 %array, i64 %axes_from_end, i64 %otherwise) {{
-  %start = inttoptr i64 %array to i32*
-  %field = getelementptr i32, i32* %start, i64 {2 * NDIM}
-  %ndim = load i32, i32* %field
-  %axes = sext i32 %ndim to i64
-  %axis = sub i64 %axes, %axes_from_end
-  %exists = icmp sge i64 %axis, 0
-  br i1 %exists, label %present, label %absent
-present:
-  %shape = call i64 @word(i64 %array, i64 {SHAPE})
-  %strides = call i64 @word(i64 %array, i64 {STRIDES})
-  %length = call i64 @word(i64 %shape, i64 %axis)
-  %stride = call i64 @word(i64 %strides, i64 %axis)
-  %has_two = icmp sgt i64 %length, 1
-  %result = select i1 %has_two, i64 %stride, i64 %otherwise
-  ret i64 %result
-absent:
-  ret i64 %otherwise
-}}
-"""
 
 
 def source_of(step: Pass) -> str:
-    """``@kernel(tuple of arrays, members, *numbers, *sizes)``, whose name is to be replaced.
+    """``@kernel(words)`` runs the pass for one member. Its name is to be replaced.
 
-    It returns 0; or 1, having done nothing, if the entries of some vector are not side by side.
+    The words are the addresses of the arrays, then the numbers, and then the sizes.
     """
     writer = _Writer(step)
     writer.write()
-    parameters = ["i64 %arrays", "i64 %members"]
-    parameters += [f"double %number{k}" for k in step.numbers.values()]
-    parameters += [f"i64 %size{k}" for k in step.sizes.values()]
-    head = f"define i64 @kernel({', '.join(parameters)}) {{"
-    return "\n".join((PREAMBLE, *sorted(writer.declarations), head, *writer.lines, "}"))
+    head = "define void @kernel(i64* %words) {"
+    return "\n".join((*sorted(writer.declarations), head, *writer.lines, "}"))
 
 
 class _Writer(Builder):
@@ -76,47 +37,24 @@ class _Writer(Builder):
 
     def write(self) -> None:
         self.lines.append("entry:")
-        is_spread = self._unpack_arrays()
-        self.lines += [f"br i1 {is_spread}, label %refuse, label %begin", "refuse:", "ret i64 1"]
-        self.lines += ["begin:", "br label %test", "test:"]
-        self.lines.append("%member = phi i64 [0, %begin], [%next, %finish]")
-        self.lines.append("%is_left = icmp slt i64 %member, %members")
-        self.lines += ["br i1 %is_left, label %solve, label %done", "done:", "ret i64 0", "solve:"]
-        self._label = "solve"
-        self._write_member()
-        self.lines += [
-            "br label %finish",
-            "finish:",
-            "%next = add i64 %member, 1",
-            "br label %test",
-        ]
-
-    def _unpack_arrays(self) -> str:
-        is_spread = "false"
-        for array, k in self._step.arrays.items():
-            item = np.dtype(array.dtype).itemsize
-            self.lines += [
-                f"%array{k} = call i64 @word(i64 %arrays, i64 {ITEMS + k})",
-                f"%data{k} = call i64 @word(i64 %array{k}, i64 {DATA})",
-                f"%stride{k} = call i64 @stride(i64 %array{k}, i64 2, i64 0)",
-                f"%step{k} = call i64 @stride(i64 %array{k}, i64 1, i64 {item})",
-                f"%has_gaps{k} = icmp ne i64 %step{k}, {item}",
-                f"%is_spread{k} = or i1 {is_spread}, %has_gaps{k}",
-            ]
-            is_spread = f"%is_spread{k}"
-        return is_spread
-
-    def _write_member(self) -> None:
-        for array, k in self._step.arrays.items():
-            self.lines += [
-                f"%offset{k} = mul i64 %member, %stride{k}",
-                f"%address{k} = add i64 %data{k}, %offset{k}",
-                f"%row{k} = inttoptr i64 %address{k} to {STORED_TYPES[array.dtype]}*",
-            ]
+        self._unpack_words()
         self._write_block(self._step.prologue)
         for size, block in self._step.loops.items():
             self._write_loops(block, f"%size{size}")
         self._write_block(self._step.epilogue)
+        self.lines.append("ret void")
+
+    def _unpack_words(self) -> None:
+        step = self._step
+        names = [(f"%row{k}", f"{STORED_TYPES[array.dtype]}*") for array, k in step.arrays.items()]
+        names += [(f"%number{k}", "double") for k in step.numbers.values()]
+        names += [(f"%size{k}", "i64") for k in step.sizes.values()]
+        for k, (name, kind) in enumerate(names):
+            self.lines += [
+                f"%word{k} = getelementptr i64, i64* %words, i64 {k}",
+                f"%typed{k} = bitcast i64* %word{k} to {kind}*",
+                f"{name} = load {kind}, {kind}* %typed{k}",
+            ]
 
     def _write_loops(self, block: Block, size: str) -> None:
         own = [each.detail for each in block if each.operation == "accumulate"]

@@ -2,10 +2,11 @@
 
 from typing import Any
 
+from gpuipm.arrays import Array
 from gpuipm.backends.numpy.batch_space import BatchSpace
 from gpuipm.backends.numpy.fused.kernels import PROGRAMS
 from gpuipm.backends.numpy.space import HostSpace
-from gpuipm.backends.space import Formula
+from gpuipm.backends.space import Formula, Space, fused
 
 
 class FusingHostSpace(HostSpace):
@@ -16,3 +17,17 @@ class FusingHostSpace(HostSpace):
 class FusingBatchSpace(BatchSpace):
     def evaluate(self, formula: Formula, arguments: tuple[Any, ...]) -> Any:
         return PROGRAMS.evaluate(self, formula, arguments)
+
+    def choose(self, condition: Array, a: Array, b: Array) -> Array:
+        if isinstance(a, tuple):
+            return _chosen(self, condition, a, b)
+        return super().choose(condition, a, b)
+
+
+@fused
+def _chosen(space: Space, condition: Array, a: Array, b: Array) -> Array:
+    return space.choose(condition, a, b)
+
+
+# For the formulas of an object that serves one problem and batches alike.
+FUSING = FusingHostSpace()

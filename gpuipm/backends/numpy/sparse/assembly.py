@@ -4,12 +4,12 @@ Each entry off the diagonal is a sum of constants times weights. A list of those
 quickest way to it. Where the list would be too long, they are multiplied out anew each time.
 """
 
-from typing import NamedTuple
+from typing import NamedTuple, Self
 
 import numpy as np
 
 from gpuipm.arrays import Array
-from gpuipm.backends.numpy.jit import Pointer, at, kernel, prefetch, subroutine
+from gpuipm.backends.numpy.jit import Pointer, at, kernel, prefetch, row_of, subroutine
 from gpuipm.backends.numpy.sparse.graph import Compressed
 from gpuipm.backends.numpy.sparse.symbolic import Layout
 from gpuipm.backends.numpy.sparse.tree import Tree
@@ -43,9 +43,20 @@ class Assembly(NamedTuple):
 
 
 class Inputs(NamedTuple):
+    """Each has a row or an entry for each member."""
+
     diagonal: Array
     weights: Array
-    perturbation: float
+    perturbation: Array
+
+    @classmethod
+    def of(cls, members: int, diagonal: Array, weights: Array, perturbation: Array) -> Self:
+        """The weights get a 1 at their end."""
+        lengths = (diagonal.shape[-1], weights.shape[-1] + 1, 1)
+        own = cls(*[np.empty((members, length)) for length in lengths])
+        own.diagonal[:], own.perturbation[:] = diagonal, perturbation
+        own.weights[:, :-1], own.weights[:, -1] = weights, 1.0
+        return own
 
 
 def assembly_of(
@@ -127,10 +138,17 @@ def locate_rows(layout: Layout, panel: Array, position: Pointer) -> None:
 
 @subroutine
 def assemble(
-    assembly: Assembly, inputs: Inputs, index: int, panel: Array, position: Pointer, block: Pointer
+    assembly: Assembly,
+    inputs: Inputs,
+    member: int,
+    index: int,
+    panel: Array,
+    position: Pointer,
+    block: Pointer,
 ) -> None:
     """Write the columns of M that belong to the panel with this index into ``block``."""
-    weights = at(inputs.weights, 0)
+    weights, added = row_of(inputs.weights, member), row_of(inputs.diagonal, member)
+    perturbation = at(inputs.perturbation, member)[0]
     for i in range(panel.width * panel.height):
         block[i] = 0.0
     for k in range(assembly.term_starts[index], assembly.term_starts[index + 1]):
@@ -139,8 +157,8 @@ def assemble(
     for j in range(panel.width):
         column, node = at(block, j * panel.height), assembly.order[panel.first + j]
         _multiply_out(assembly.unlisted, node, weights, position, column)
-        diagonal = column[j] + inputs.diagonal[node]
-        column[j] = diagonal + inputs.perturbation * diagonal
+        diagonal = column[j] + added[node]
+        column[j] = diagonal + perturbation * diagonal
 
 
 @subroutine

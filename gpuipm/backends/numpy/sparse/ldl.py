@@ -1,7 +1,6 @@
 """The sparse factorization as the rest of the solver sees it."""
 
 from dataclasses import dataclass, replace
-from functools import partial
 from typing import Self
 
 import numpy as np
@@ -9,14 +8,15 @@ import numpy as np
 from gpuipm.arrays import Array, Floats
 from gpuipm.backends.base import Cost, SparseStructure
 from gpuipm.backends.numpy import thread_pool
+from gpuipm.backends.numpy.fused.spaces import FUSING
 from gpuipm.backends.numpy.memory import require_memory
 from gpuipm.backends.numpy.sparse import numeric, ordering, schedule, symbolic
 from gpuipm.backends.numpy.sparse.assembly import Assembly, Inputs, assembly_of
 from gpuipm.backends.numpy.sparse.graph import Compressed, Graph, compressed, coupling_of, graph_of
 from gpuipm.backends.numpy.sparse.tree import Tree
-from gpuipm.backends.numpy.sparse.triangular import solve_in_place
+from gpuipm.backends.numpy.sparse.triangular import solve_with_factor
 from gpuipm.backends.numpy.update import PADDING
-from gpuipm.backends.space import library_call
+from gpuipm.backends.space import fused
 
 
 @dataclass(frozen=True)
@@ -81,49 +81,43 @@ class SparseSymbolicFactor:
 class SparseLDL:
     """See `gpuipm.backends.base.Factorization`. The members of a batch are factored in turn."""
 
+    space = FUSING
+    _factor: numeric.Factor
+
     def __init__(self, factor: SparseSymbolicFactor, threads: int) -> None:
         self._layout, self._assembly, self._signs = factor.layout, factor.assembly, factor.signs
         self._steps, self._tasks = schedule.plan(factor.layout, factor.steps, threads)
-        self._factors: list[numeric.Factor] = []
-        size, threads = len(factor.signs), min(threads, len(self._tasks))
-        self._workspaces = [numeric.workspace(factor.layout, size) for _ in range(threads)]
-        work = np.empty((2, size))
-        self._solve = partial(solve_in_place, *factor.layout, factor.assembly.order, work)
+        self._size, threads = len(factor.signs), min(threads, len(self._tasks))
+        self._workspaces = [numeric.workspace(factor.layout, self._size) for _ in range(threads)]
+        self._for_solves = (*factor.layout, factor.assembly.order, np.empty(2 * self._size))
+        self.close()
 
     def factor(self, diagonal: Floats, weights: Floats, perturbation: Array) -> None:
-        if weights.ndim == 1:
-            self._factor_member(0, diagonal, weights, float(perturbation))
-            return
-        diagonals = np.full((len(weights), len(self._signs)), diagonal)
-        for member, inputs in enumerate(zip(diagonals, weights, perturbation.flat, strict=True)):
-            self._factor_member(member, *inputs)
-
-    @library_call
-    def solve(self, rhs: Floats) -> Floats:
-        solution = rhs.copy()
-        if rhs.ndim == 1:
-            self._solve(self._factors[0].values, self._factors[0].pivots, solution)
-        else:
-            for factor, b in zip(self._factors, solution, strict=False):
-                self._solve(factor.values, factor.pivots, b)
-        return solution
-
-    def close(self) -> None:
-        self._factors.clear()
-
-    def _factor_member(
-        self, member: int, diagonal: Floats, weights: Floats, perturbation: float
-    ) -> None:
-        if member == len(self._factors):
-            require_memory(8 * self._layout.entries, "the sparse factor")
-            values, pivots = np.zeros(self._layout.entries + PADDING), np.empty_like(self._signs)
-            self._factors.append(numeric.Factor(values, pivots, self._signs))
-        inputs = Inputs(
-            np.ascontiguousarray(diagonal), np.concatenate((weights, (1.0,))), perturbation
-        )
-        parts = (self._layout, self._assembly, inputs, self._factors[member])
+        members = len(weights) if weights.ndim == 2 else 1
+        if members > len(self._factor.values):
+            self._make_room(members)
+        chosen = slice(members) if weights.ndim == 2 else 0
+        self._values, self._pivots = self._factor.values[chosen], self._factor.pivots[chosen]
+        inputs = Inputs.of(members, diagonal, weights, perturbation)
+        parts = (self._layout, self._assembly, inputs, self._factor)
 
         def run(start: int, stop: int, thread: int) -> None:
             numeric.run_steps(self._steps[start:stop], *parts, self._workspaces[thread])
 
         thread_pool.execute(self._tasks, run, len(self._workspaces))
+
+    @fused
+    def solve(self, rhs: Floats) -> Array:
+        parts = (*self._for_solves, self._values, self._pivots)
+        return solve_with_factor(parts, rhs, (self._size, self._size))
+
+    def close(self) -> None:
+        self._values = self._pivots = nothing = np.empty((0, 0))
+        self._factor = numeric.Factor(nothing, nothing, self._signs)
+
+    def _make_room(self, members: int) -> None:
+        self.close()
+        entries = self._layout.entries + PADDING
+        require_memory(8 * members * entries, "the sparse factor")
+        values, pivots = np.zeros((members, entries)), np.empty((members, self._size))
+        self._factor = numeric.Factor(values, pivots, self._signs)

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from gpuipm.arrays import Array
-from gpuipm.backends.numpy.jit import Pointer, at, kernel, subroutine, wide
+from gpuipm.backends.numpy.jit import Pointer, at, kernel, row_of, subroutine, wide
 from gpuipm.backends.numpy.panel import factor_panel
 from gpuipm.backends.numpy.sparse.assembly import Assembly, Inputs, assemble, locate_rows
 from gpuipm.backends.numpy.sparse.symbolic import ASSEMBLE, FACTOR, Layout
@@ -13,7 +13,7 @@ from gpuipm.backends.numpy.update import Source, Target, scratch_for, update
 
 
 class Factor(NamedTuple):
-    """The numbers of L (unit lower triangular) and D."""
+    """The numbers of L (unit lower triangular) and D, with a row for each member."""
 
     values: Array
     pivots: Array
@@ -40,31 +40,36 @@ def run_steps(
 ) -> None:
     """Carry out some steps, all of whose sources are factored by the time they are needed."""
     position, places, current = at(work.position, 0), at(work.places, 0), -1
-    for step in steps:
-        target = layout.panels[step.target]
-        block, pivots = at(factor.values, target.values), at(factor.pivots, target.first)
-        if step.target != current:
-            current = step.target
-            locate_rows(layout, target, position)
-        if step.source == ASSEMBLE:
-            assemble(parts, inputs, wide(step.target), target, position, block)
-            for j in range(target.width):
-                pivots[j] = block[j * target.height + j]
-        elif step.source == FACTOR:
-            shape, signs = (wide(target.height), wide(target.width)), at(factor.signs, target.first)
-            factor_panel(block, shape, pivots, signs, places, at(work.scratch, 0))
-        else:
-            _update(step, layout, block, factor, work)
+    for member in range(len(inputs.perturbation)):
+        L, D = row_of(factor.values, member), row_of(factor.pivots, member)
+        for step in steps:
+            target = layout.panels[step.target]
+            block, pivots = at(L, target.values), at(D, target.first)
+            if step.target != current:
+                current = step.target
+                locate_rows(layout, target, position)
+            if step.source == ASSEMBLE:
+                assemble(parts, inputs, member, wide(step.target), target, position, block)
+                for j in range(target.width):
+                    pivots[j] = block[j * target.height + j]
+            elif step.source == FACTOR:
+                shape = (wide(target.height), wide(target.width))
+                signs = at(factor.signs, target.first)
+                factor_panel(block, shape, pivots, signs, places, at(work.scratch, 0))
+            else:
+                _update(step, layout, block, L, D, work)
 
 
 @subroutine
-def _update(step: Array, layout: Layout, block: Pointer, factor: Factor, work: Workspace) -> None:
+def _update(
+    step: Array, layout: Layout, block: Pointer, L: Pointer, D: Pointer, work: Workspace
+) -> None:
     """``target -= L[rows from offset on] D L[the count rows that are the target's columns]'``"""
     panel, stride = layout.panels[step.source], wide(layout.panels[step.target].height)
     height, rows = panel.height - step.offset, at(layout.rows, panel.rows + step.offset)
-    L, pivots = at(factor.values, panel.values + step.offset), at(factor.pivots, panel.first)
+    entries, pivots = at(L, panel.values + step.offset), at(D, panel.first)
     position, places = at(work.position, 0), at(work.places, 0)
     for i in range(height):
         places[i] = position[rows[i]]
-    source = Source(L, wide(panel.height), height, wide(panel.width), pivots)
+    source = Source(entries, wide(panel.height), height, wide(panel.width), pivots)
     update(source, Target(block, stride, places, wide(step.count)), at(work.scratch, 0))

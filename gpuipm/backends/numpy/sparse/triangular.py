@@ -3,20 +3,26 @@
 import numpy as np
 
 from gpuipm.arrays import Array
-from gpuipm.backends.numpy.jit import Pointer, at, kernel, subroutine, wide
+from gpuipm.backends.numpy.fused.routines import routine
+from gpuipm.backends.numpy.jit import Pointer, at, subroutine, wide
 from gpuipm.backends.numpy.panel import BUNDLE, backward, forward
+from gpuipm.backends.numpy.sparse.symbolic import PANEL
 
 
-@kernel
-def solve_in_place(
-    panels: Array, all_rows: Array, order: Array, work: Array, values: Array, D: Array, b: Array
+@routine(PANEL, np.int32, np.int32, float, float, float)
+def solve_with_factor(
+    panels: Array,
+    all_rows: Array,
+    order: Array,
+    work: Array,
+    values: Array,
+    D: Array,
+    b: Array,
+    solution: Array,
 ) -> None:
-    """Overwrite ``b`` with the solution. ``work`` has two rows of its length.
-
-    The layout and the factor come in their parts, because Numba is slow to accept a named tuple.
-    """
-    x, gathered = at(work[0], 0), at(work[1], 0)
-    nodes, given, pivots = at(order, 0), at(b, 0), at(D, 0)
+    """``work`` is twice as long as b."""
+    x, gathered = at(work, 0), at(work, len(b))
+    nodes, given, pivots, found = at(order, 0), at(b, 0), at(D, 0), at(solution, 0)
     for i in range(len(b)):
         x[i] = given[nodes[i]]
     for panel in panels:
@@ -35,7 +41,7 @@ def solve_in_place(
         else:
             _backward_wide(panel, L, rows, x, gathered)
     for i in range(len(b)):
-        given[nodes[i]] = x[i]
+        found[nodes[i]] = x[i]
 
 
 @subroutine
