@@ -25,6 +25,8 @@ def is_sparse(matrix: object) -> bool:
 
 def namespace_of(array: object) -> tuple[Namespace, Any]:
     """The array API namespace and the device of a dense or sparse array; NumPy's for a list."""
+    if type(array) is np.ndarray:
+        return np, "cpu"
     has_data = is_sparse(array) and getattr(array, "format", None) in ("csr", "csc", "coo")
     values = array.data if has_data else array  # type: ignore[attr-defined]
     if isinstance(values, np.ndarray | np.generic) or not array_api_compat.is_array_api_obj(values):
@@ -36,7 +38,7 @@ def namespace_of(array: object) -> tuple[Namespace, Any]:
 def device_of(array: Array) -> AbstractContextManager[object]:
     """Makes the array's device the current one, for a library that computes only on that."""
     _, device = namespace_of(array)
-    return device if isinstance(device, AbstractContextManager) else nullcontext()
+    return device if hasattr(type(device), "__enter__") else nullcontext()
 
 
 def quietly() -> AbstractContextManager[object]:

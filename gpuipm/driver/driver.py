@@ -203,6 +203,8 @@ class Driver:
     def _seek_nearby_optimum(self, first: Strategy) -> None:
         """A model that is infeasible by less than the tolerance is solved with its rows moved."""
         evidence, monitor = self.evidence, self._monitor
+        if not is_any(evidence.may_be_nearly_feasible):
+            return
         self._seek_dual_ray(evidence.may_be_nearly_feasible & np.isinf(evidence.distance))
         wanted = evidence.may_be_nearly_feasible & (evidence.distance <= evidence.tolerance)
         for members, model in self._groups(wanted, alone=False):

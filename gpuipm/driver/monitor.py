@@ -88,7 +88,7 @@ class Monitor:
     def timing(self, stage: str) -> _Timer:
         return _Timer(self.times, stage)
 
-    def note(self, text: str) -> None:
+    def note(self, text: object) -> None:
         if self.options.verbose:
             print(text, flush=True)
 

@@ -94,7 +94,7 @@ def answers(status: Array, evidence: Evidence, data: Data, options: Options) -> 
 
     def returned(vector: Array, size: int) -> Array:
         """Without the padding of an empty model. Adding 0.0 makes a negative zero plain."""
-        return model.space.xp.reshape(vector + 0.0, (len(status), -1))[:, :size]
+        return (vector[None, :size] if vector.ndim == 1 else vector[:, :size]) + 0.0
 
     return Answers(
         status,

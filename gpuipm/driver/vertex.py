@@ -59,9 +59,9 @@ def with_vertices(
 ) -> Answers:
     """The answers, with those replaced that need a vertex or, for a ``rescue``, a status."""
     wanted = (Status.OPTIMAL,) * bool(monitor.options.vertex) + NUMERICAL_FAILURES * rescue
-    members = np.flatnonzero([status in wanted for status in found.status])
-    if not len(members):
+    if set(found.status.tolist()).isdisjoint(wanted):
         return found
+    members = np.flatnonzero([status in wanted for status in found.status])
     model, best = evidence.model, evidence.best
     x, y = (np.atleast_2d(model.A.backend.to_host(vector)) for vector in (best.x, best.y))
     replacements = {}

@@ -1,7 +1,7 @@
 """The standard form that the method works on, a point in it, and that point's residuals."""
 
 from dataclasses import dataclass, fields, replace
-from functools import cached_property
+from functools import cached_property, partial
 from typing import NamedTuple
 
 from gpuipm.arrays import Array, Indices
@@ -83,7 +83,6 @@ class StandardForm:
         """For their residuals: a distant bound's slack is known only to its rounding."""
         return 1.0 / (1.0 - self.h)
 
-    @fused
     def residuals(self, point: Point) -> Residuals:
         return Residuals(
             rows=self.row_residuals(point.v),
@@ -121,28 +120,18 @@ def standard_form(
     is_single_dense = model.members is None and isinstance(model.A, DenseConstraints)
     space, xp = backend.space(model.members, compiles=not is_single_dense), backend.xp
     model = model.mapped(backend.to_device, model.A)
-    x_origin = space.clip(model.lower, 0.0, model.upper)
-    row_origin = space.clip(model.row_lower, 0.0, model.row_upper)
-
-    def joined(of_columns: Array, of_rows: Array) -> Array:
-        return by_variable(space, of_columns, of_rows, slack_rows)
-
-    box = Box(
-        joined(model.lower - x_origin, model.row_lower - row_origin),
-        joined(model.upper - x_origin, model.row_upper - row_origin),
-    )
-    movable, no_rows = box.lower < box.upper, xp.zeros_like(row_origin)
-    B, B_pattern, h = _bound_rows(backend, space, box, is_single_dense)
+    x_origin, box, movable, (c, b, offset) = _from_origin(space, model, A, slack_rows)
+    B, B_pattern, h = _bound_rows(backend, space, box, movable, is_single_dense)
     form = StandardForm(
         space=space,
-        c=joined(model.c, no_rows),
+        c=c,
         A=A,
-        b=A.residual(row_origin, joined(x_origin, no_rows)),
+        b=b,
         B=B,
         B_pattern=B_pattern,
         h=h,
         movable=space.scalar(1.0) if xp.all(movable) else xp.astype(movable, xp.float64),
-        offset=model.offset + space.dot(model.c, x_origin),
+        offset=offset,
         objective_unit=backend.to_device(objective_unit),
         x_origin=x_origin,
     )
@@ -154,8 +143,27 @@ def by_variable(space: Space, of_columns: Array, of_rows: Array, slack_rows: Arr
     return space.xp.concat((of_columns, space.xp.take(of_rows, slack_rows, axis=-1)), axis=-1)
 
 
+@fused
+def _from_origin(
+    space: Space, model: Model, A: Matrix, slack_rows: Array
+) -> tuple[Array, Box, Array, tuple[Array, Array, Array]]:
+    """The origin of x; the variables' bounds, and whether they differ; and c, b and the offset."""
+    x_origin = space.clip(model.lower, 0.0, model.upper)
+    row_origin = space.clip(model.row_lower, 0.0, model.row_upper)
+    joined, no_rows = (
+        partial(by_variable, space, slack_rows=slack_rows),
+        space.xp.zeros_like(row_origin),
+    )
+    box = Box(
+        joined(model.lower - x_origin, model.row_lower - row_origin),
+        joined(model.upper - x_origin, model.row_upper - row_origin),
+    )
+    c, b = joined(model.c, no_rows), A.residual(row_origin, joined(x_origin, no_rows))
+    return x_origin, box, box.lower < box.upper, (c, b, model.offset + space.dot(model.c, x_origin))
+
+
 def _bound_rows(
-    backend: Backend, space: Space, box: Box, is_single_dense: bool
+    backend: Backend, space: Space, box: Box, movable: Array, is_single_dense: bool
 ) -> tuple[Matrix, Matrix, Array]:
     """B, abs(B) and h, with a row for each bound that some member has.
 
@@ -164,7 +172,7 @@ def _bound_rows(
     """
     xp, (*batch, width) = space.xp, box.lower.shape
     h = xp.stack((box.lower, -box.upper), axis=-1)
-    present = xp.isfinite(h) & (box.lower < box.upper)[..., None]
+    present = xp.isfinite(h) & movable[..., None]
     h, present = (xp.reshape(part, (*batch, 2 * width)) for part in (h, present))
     rows = space.flatnonzero(present)
     rows = rows if rows.shape[0] else xp.zeros(1, dtype=rows.dtype, device=backend.device)

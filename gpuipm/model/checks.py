@@ -100,6 +100,8 @@ def real_array(name: str, value: Any, xp: Namespace, device: Any, for_none: str 
 
     ``for_none`` is the advice to give if an entry is None.
     """
+    if xp is np and type(value) is np.ndarray and value.dtype == np.float64:
+        return value
     is_native = xp is not np and namespace_of(value)[0] is xp
     # DLPack refuses a tensor that needs a gradient, which would otherwise be lost in silence.
     is_native &= not getattr(value, "requires_grad", False)
@@ -179,9 +181,10 @@ def _checked_sparse(name: str, value: Any) -> Array:
         raise ValueError(f"{name} must have two dimensions, but has shape {value.shape}")
     if value.dtype.kind not in "biuf":
         raise TypeError(f"{name} must hold real numbers, but has dtype {value.dtype}")
-    matrix = value.astype(np.float64, copy=True).tocsr()
+    is_ready = type(value) is scipy.sparse.csr_array and value.dtype == np.float64
+    matrix = value.copy() if is_ready else value.astype(np.float64, copy=True).tocsr()
     if scipy.sparse.issparse(matrix):
-        matrix = scipy.sparse.csr_array(matrix)
+        matrix = matrix if is_ready else scipy.sparse.csr_array(matrix)
         try:
             # The compiled kernels trust these indices.
             matrix.check_format(full_check=True)

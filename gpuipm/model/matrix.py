@@ -52,7 +52,8 @@ class SparseConstraints(Matrix):
 
     def scaled(self, rows: Floats, columns: Floats) -> "SparseConstraints":
         A = self.matrix
-        return self._with_values(A.data * np.repeat(rows, np.diff(A.indptr)) * columns[A.indices])
+        of_rows = rows.repeat(A.indptr[1:] - A.indptr[:-1])
+        return self._with_values(A.data * of_rows * columns.take(A.indices))
 
     def with_unit_columns(self, rows: Indices, signs: Floats) -> "SparseConstraints":
         shape = (self.shape[0], len(rows))

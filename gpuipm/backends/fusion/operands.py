@@ -1,7 +1,6 @@
 """Find the arrays and numbers that a formula takes from its arguments and their attributes."""
 
-from collections.abc import Callable
-from functools import cached_property, partial
+from functools import partial
 from inspect import getattr_static
 from types import FunctionType, MethodType, ModuleType
 from typing import Any
@@ -18,24 +17,19 @@ NUMPY_SCALARS = (np.float64, np.bool_)
 
 
 class Operands:
-    """They are numbered in the order of their first use. Number 0 is the tuple of arguments.
+    """Writes the start of a script, which puts them in variables. ``operand0`` is the arguments.
 
-    The record of a formula holds only while each operand is of the same kind.
+    The record of a formula holds only while each operand is of the same kind, so the script
+    returns None at one that is not. It keeps the shape of array k in ``shape<k>``.
     """
 
-    def __init__(self, array_type: type) -> None:
-        self._array_type, self._count = array_type, 1
-        self._script = Script("operands", "operand0")
+    def __init__(self, array_type: type, script: Script) -> None:
+        self._array_type, self._script, self._count = array_type, script, 1
+        self.stacks: set[int] = set()  # the numbers of those that have an axis for the members
 
     def symbols(self, arguments: tuple[Any, ...]) -> tuple[Any, ...]:
         """What to call the formula with, in order to record it."""
         return tuple(self.looked_up("operand0", arguments))
-
-    @cached_property
-    def of(self) -> Callable[[tuple[Any, ...]], tuple[Any, ...] | None]:
-        """From the arguments to the operands; None if the formula might do something else."""
-        self._script.add(f"return {', '.join(f'operand{k}' for k in range(self._count))}")
-        return self._script.function()
 
     def looked_up(self, expression: str, operand: Any) -> Any:
         """The symbol for the value of an expression in earlier operands."""
@@ -47,28 +41,33 @@ class Operands:
         if type(operand) is np.ndarray and operand.ndim == 0:
             is_scalar = f"type({name}) in {script.constant(NUMPY_SCALARS)}"
             script.add(f"if {is_scalar}: {name} = {script.constant(np.asarray)}({name})")
-        script.add(f"if not ({self._test_of_kind(name, operand)}): return None")
+        script.add(f"if not ({self._test_of_kind(number, operand)}): return None")
         return self._symbol(number, operand)
 
-    def _test_of_kind(self, name: str, operand: Any) -> str:
+    def _test_of_kind(self, number: int, operand: Any) -> str:
+        name = f"operand{number}"
         if operand is None or isinstance(operand, bool):
             return f"{name} is {operand}"
-        if isinstance(operand, float | int):
-            is_number = f"isinstance({name}, (float, int)) and type({name}) is not bool"
-            return f"{is_number} and {name} {'!=' if operand else '=='} 0"
         test = f"type({name}) is {self._script.constant(type(operand))}"
+        if isinstance(operand, float | int):
+            return f"{test} and {name if operand else f'not {name}'}"
         if isinstance(operand, tuple):
             return f"{test} and len({name}) == {len(operand)}"
         if not isinstance(operand, self._array_type):
             return test
-        return f"{test} and {self._test_of_array(name, operand)}"
+        return f"{test} and {self._test_of_array(number, operand)}"
 
-    def _test_of_array(self, name: str, array: Any) -> str:
-        test = (
-            f"{name}.ndim == {array.ndim} and {name}.dtype == {self._script.constant(array.dtype)}"
+    def _test_of_array(self, number: int, array: Any) -> str:
+        name, shape, dtype = (
+            f"operand{number}",
+            f"shape{number}",
+            self._script.constant(array.dtype),
         )
+        test = f"len({shape} := {name}.shape) == {array.ndim}"
+        test += f" and ({name}.dtype is {dtype} or {name}.dtype == {dtype})"
         if array.ndim == 2:
-            return f"{test} and {name}.shape[1] {'==' if _is_scalar(array) else '!='} 1"
+            self.stacks.add(number)
+            return f"{test} and {shape}[1] {'==' if _is_scalar(array) else '!='} 1"
         return test
 
     def _symbol(self, number: int, operand: Any) -> Any:

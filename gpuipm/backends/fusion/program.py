@@ -1,12 +1,12 @@
 """Record a formula once for each kind of arguments, and from then on run its kernels."""
 
 from collections.abc import Callable, Iterable, Iterator, Sequence
-from typing import Any, NamedTuple, TypeAlias
+from typing import Any, TypeAlias
 
 import numpy as np
 
 from gpuipm.arrays import Array
-from gpuipm.backends.fusion.expressions import Length, Value
+from gpuipm.backends.fusion.expressions import FLOAT, Length, Value
 from gpuipm.backends.fusion.operands import Operands
 from gpuipm.backends.fusion.passes import Launch, Pass, passes_for
 from gpuipm.backends.fusion.script import Script
@@ -17,15 +17,12 @@ from gpuipm.backends.space import Formula, Space
 Kernel: TypeAlias = Callable[
     [Any, int, tuple[Array, ...], tuple[float, ...], tuple[int, ...]], None
 ]
+# With None for a launch that only makes calls.
+Kernels: TypeAlias = Sequence[tuple[Launch, Kernel | None]]
 # Takes a formula's passes, its results and its name. Gives the kernels that run those passes.
-Compiler: TypeAlias = Callable[
-    [list[Pass], list[Value], str], Sequence[tuple[Launch, Kernel | None]]
-]
-
-
-class _Program(NamedTuple):
-    operands: Operands
-    run: Callable[[Space, tuple[Any, ...]], Any]
+Compiler: TypeAlias = Callable[[list[Pass], list[Value], str], Kernels]
+# Runs a formula on a space and its arguments. It gives None if they are not of the recorded kind.
+_Program: TypeAlias = Callable[[Space, tuple[Any, ...]], Any]
 
 
 class Programs:
@@ -37,64 +34,60 @@ class Programs:
 
     def evaluate(self, space: Space, formula: Formula, arguments: tuple[Any, ...]) -> Any:
         for program in self._programs.get(formula, ()):
-            if (operands := program.operands.of(arguments)) is not None:
-                return program.run(space, operands)
+            if (result := program(space, arguments)) is not None:
+                return result
         # Two threads may record the same. A lock could deadlock with that of a cached property.
-        self._programs.setdefault(formula, []).append(self._recorded(formula, arguments))
-        return self.evaluate(space, formula, arguments)
+        self._programs.setdefault(formula, []).append(program := self._recorded(formula, arguments))
+        return program(space, arguments)
 
     def _recorded(self, formula: Formula, arguments: tuple[Any, ...]) -> _Program:
-        operands = Operands(self._array_type)
+        script = Script(name := formula.__name__.strip("_"), "space, operand0")
+        operands = Operands(self._array_type, script)
         result = formula(*operands.symbols(arguments))
-        found = operands.of(arguments)
-        assert found is not None
-        writer = _Writer(formula.__name__.strip("_"), self._compiler)
-        return _Program(operands, writer.function(result, found))
+        results = list(_values_in(result))
+        kernels = self._compiler(passes_for(results), results, name)
+        _Writer(script).write(kernels, result, operands.stacks)
+        return script.function()
 
 
 class _Writer:
-    """Writes the function that makes the calls, allocates the arrays and runs the kernels."""
+    """Writes the rest of a script: it makes the calls, allocates the arrays, runs the kernels."""
 
-    def __init__(self, name: str, compiler: Compiler) -> None:
-        self._name, self._compiler = name, compiler
-        self._script = Script("run", "space, operands")
+    def __init__(self, script: Script) -> None:
+        self._script = script
         self._variables: dict[Value, str] = {}
         self._sizes: dict[str, str] = {}
         self._checked: set[Length] = set()
 
-    def function(self, result: Any, operands: tuple[Any, ...]) -> Callable[..., Any]:
-        results = list(_values_in(result))
-        kernels, add = self._compiler(passes_for(results), results, self._name), self._script.add
+    def write(self, kernels: Kernels, result: Any, stacks: set[int]) -> None:
         last_uses = {value: k for k, (each, _) in enumerate(kernels) for value in _used_by(each)}
-        last_uses |= dict.fromkeys(results, len(kernels))
+        last_uses |= dict.fromkeys(_values_in(result), len(kernels))
         given = [value for value in last_uses if value.operation in ("array", "number")]
-        for value in given:
-            self._assign(value, f"operands[{value.detail}]")
-        stacks = [value for value in given if getattr(operands[value.detail], "ndim", 0) == 2]
-        add(f"empty, batch = space.xp.empty, {self._batch_of(stacks)}")
+        self._variables = {value: f"operand{value.detail}" for value in given}
+        members = [f"shape{value.detail}[0]" for value in given if value.detail in stacks]
+        add = self._script.add
+        add(f"empty, batch = space.xp.empty, {self._batch_of(members)}")
         for k, (step, kernel) in enumerate(kernels):
             self._add_launch(step, kernel)
-            released = [value for value, last in last_uses.items() if last == k]
-            if released and k < len(kernels) - 1:
-                add(f"del {self._listed(released)}")
+            used_up = [value for value, last in last_uses.items() if last == k]
+            if used_up and k < len(kernels) - 1:
+                add(f"del {self._listed(used_up)}")
         add(f"return {self._filled(result)}")
-        return self._script.function()
 
     def _add_launch(self, step: Launch, kernel: Kernel | None) -> None:
         add, constant = self._script.add, self._script.constant
         for call in step.calls:
             method, owner = call.detail
-            self._assign(
-                call, f"{constant(method)}(operands[{owner}], {self._listed(call.operands)})"
-            )
+            self._assign(call, f"{constant(method)}(operand{owner}, {self._listed(call.operands)})")
             name = self._variables[call]
             add(f"if {name}.ndim > 1: batch = max(batch, {name}.shape[:-1])")
         if kernel is None:
             return
         for value in step.written:
             entries = self._size(value.length.earliest) if value.length else None
-            shape = f"(*batch, {entries})" if entries else "(*batch, 1) if batch else ()"
-            self._assign(value, f"empty({shape}, dtype={constant(np.dtype(value.dtype))})")
+            shape = f"batch + ({entries},)" if entries else "batch and batch + (1,)"
+            dtype = "" if value.dtype == FLOAT else f", dtype={constant(np.dtype(value.dtype))}"
+            self._assign(value, f"empty({shape}{dtype})")
         self._add_checks(step)
         sizes = "".join(f"{self._size(length)}, " for length in step.sizes)
         inputs = f"({self._listed(step.arrays)}), ({self._listed(step.numbers)}), ({sizes})"
@@ -114,20 +107,25 @@ class _Writer:
         self._script.add(f"{self._variables[value]} = {expression}")
 
     def _size(self, length: Length) -> str:
-        terms = "".join(
-            f" {'+' if sign > 0 else '-'} {self._variables[value]}"
-            + ("" if value.operation == "number" else ".shape[-1]")
-            for sign, value in length.terms
+        terms = (
+            f" {'+' if sign > 0 else '-'} {self._size_of(value)}" for sign, value in length.terms
         )
-        if (text := f"{length.constant}{terms}".removeprefix("0 + ")) not in self._sizes:
+        if (text := f"{length.constant}{''.join(terms)}".removeprefix("0 + ")) not in self._sizes:
             self._sizes[text] = f"size{len(self._sizes)}"
             self._script.add(f"{self._sizes[text]} = {text}")
         return self._sizes[text]
 
-    def _batch_of(self, stacks: list[Value]) -> str:
+    def _size_of(self, value: Value) -> str:
+        if value.operation == "array":
+            return f"shape{value.detail}[-1]"
+        return self._variables[value] + ("" if value.operation == "number" else ".shape[-1]")
+
+    def _batch_of(self, members: list[str]) -> str:
         """The shape before the vectors' axis."""
-        lengths = ", ".join(f"len({self._variables[value]})" for value in stacks)
-        return f"{self._script.constant(_batch)}({{{lengths}}})" if stacks else "()"
+        if len(members) < 2:
+            return f"({members[0]},)" if members else "()"
+        otherwise = f"{self._script.constant(_batch)}({{{', '.join(members)}}})"
+        return f"({members[0]},) if {' == '.join(members)} else {otherwise}"
 
     def _listed(self, values: Iterable[Value]) -> str:
         return "".join(f"{self._variables[value]}, " for value in values)

@@ -11,7 +11,7 @@ class Script:
     """Its lines hold only names from our own code, never a user's text."""
 
     def __init__(self, name: str, parameters: str) -> None:
-        self._name, self._lines = name, [f"def {name}({parameters}):"]
+        self._name, self._lines = name, [f"def run({parameters}):"]
         self._constants: dict[str, Any] = {}
 
     def add(self, line: str) -> None:
@@ -26,4 +26,4 @@ class Script:
     def function(self) -> Callable[..., Any]:
         names = dict(self._constants)
         exec(compile("\n".join(self._lines), f"<fused {self._name}>", "exec"), names)
-        return names[self._name]  # type: ignore[no-any-return]
+        return names["run"]  # type: ignore[no-any-return]

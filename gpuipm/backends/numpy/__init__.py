@@ -5,6 +5,7 @@ Until its kernels are built, `plain` stands in for them.
 
 from collections.abc import Iterator
 from contextlib import contextmanager
+from functools import cache
 from typing import Any
 
 import numpy as np
@@ -53,9 +54,9 @@ class NumpyBackend:
 
     def space(self, members: int | None, compiles: bool = False) -> Space:
         if compiles and INTERIOR.is_built:
-            from gpuipm.backends.numpy.fused.spaces import FusingBatchSpace, FusingHostSpace
-
-            return FusingHostSpace() if members is None else FusingBatchSpace(members)
+            spaces = _fusing_spaces()
+            space: Space = spaces.FUSING if members is None else spaces.FusingBatchSpace(members)
+            return space
         if members is None:
             return HostSpace()
         if not INTERIOR.is_built:
@@ -107,3 +108,11 @@ class NumpyBackend:
         *stack, m, n = shape
         numbers = (sparse_factor or min(m, n) ** 2 + len(stack) * m * n) + VECTORS * (m + n) + 1
         return max(CHUNK_NUMBERS // numbers, min(LEAST_MEMBERS, MOST_NUMBERS // numbers), 1)
+
+
+@cache
+def _fusing_spaces() -> Any:
+    """An import statement would take longer than making the space."""
+    from gpuipm.backends.numpy.fused import spaces
+
+    return spaces

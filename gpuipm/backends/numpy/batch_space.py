@@ -14,13 +14,17 @@ class BatchSpace(Space):
 
     def __init__(self, members: int) -> None:
         super().__init__(np, "cpu", np.asarray, members)
-        self._members = np.arange(members)[:, None]
+
+    def scalar(self, value: float) -> Array:
+        result = np.empty(self._scalar_shape)
+        result.fill(value)
+        return result
 
     def argmin(self, a: Floats) -> Array:
         return a.argmin(axis=-1, keepdims=True)
 
     def at(self, a: Floats, place: Array) -> Array:
-        return a[self._members, place]
+        return a[np.arange(len(a))[:, None], place]
 
     def max(self, a: Floats) -> Array:
         return self._extreme(a, 1.0, 1.0)
@@ -39,6 +43,9 @@ class BatchSpace(Space):
 
     def any(self, condition: Mask) -> bool:
         return bool(np.count_nonzero(condition))
+
+    def worst(self, scalar: Floats) -> float:
+        return float(scalar.item(scalar.argmax()))
 
     def read(self, *scalars: Array) -> list[Any]:
         return list(self.table(*scalars))

@@ -4,6 +4,7 @@ from dataclasses import replace
 from functools import reduce
 from typing import Any
 
+import numpy as np
 import torch
 from scipy.sparse import coo_array
 
@@ -15,6 +16,7 @@ from gpuipm.model.data import AXES
 from gpuipm.options import Options
 
 NAMES = ("A", *AXES)
+PLAIN_FLOATS = (torch.float32, torch.float64)
 
 
 class Arguments:
@@ -57,6 +59,8 @@ class Arguments:
             return value
         if value.layout != torch.strided:
             raise TypeError(f"{name} must be dense; call .to_dense() on it")
+        if value.is_cpu and value.dtype in PLAIN_FLOATS and not self._is_on_gpu:
+            return value.numpy(force=True)  # in a tenth of DLPack's time
         return adopted(name, value.detach() if self._is_on_gpu else value.detach().cpu())
 
     def placed(self, options: Options) -> Options:
@@ -84,6 +88,8 @@ class Arguments:
 
 def tensor_of(array: Array) -> torch.Tensor:
     """On the same memory. PyTorch's stream waits for CuPy's on the current device, and no other."""
+    if isinstance(array, np.ndarray):
+        return torch.from_numpy(array)
     with device_of(array):
         return torch.from_dlpack(array)
 

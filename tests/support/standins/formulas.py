@@ -41,14 +41,14 @@ def compare_with_numpy(monkeypatch):
     evaluate, turns, compared = programs.evaluate, {}, set()
 
     def checked(space, formula, arguments):
-        found = evaluate(space, formula, arguments)
-        (program,) = (
-            each for each in programs._programs[formula] if each.operands.of(arguments) is not None
-        )
+        for program in programs._programs.get(formula, ()):
+            if (found := program(space, arguments)) is not None:
+                break
+        else:
+            found, program = evaluate(space, formula, arguments), programs._programs[formula][-1]
         turns[program] = turns.get(program, 0) + 1
         if turns[program] <= TURNS:
-            arrays = (each for each in program.operands.of(arguments) if isinstance(each, ndarray))
-            members = max((len(each) for each in arrays if each.ndim == 2), default=None)
+            members = max((len(each) for each in _arrays_in(found) if each.ndim == 2), default=None)
             with np.errstate(all="ignore"):
                 _assert_same(found, formula(*_on_host(arguments, members)), formula.__name__)
             compared.add(formula.__qualname__)
@@ -56,6 +56,12 @@ def compare_with_numpy(monkeypatch):
 
     monkeypatch.setattr(programs, "evaluate", checked)
     return compared
+
+
+def _arrays_in(result):
+    if isinstance(result, tuple):
+        return [array for item in result for array in _arrays_in(item)]
+    return [result] if isinstance(result, ndarray) else []
 
 
 class _HostSpace(Space):
