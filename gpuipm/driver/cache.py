@@ -140,7 +140,7 @@ def _is_near(old: Floats, new: Floats) -> bool:
 
 
 def _is_same(a: Floats, b: Floats) -> bool:
-    return a is b or np.array_equal(a, b)
+    return a is b or (a.shape == b.shape and not np.count_nonzero(a != b))
 
 
 def _has_same_pattern(A: Sparse, B: Sparse) -> bool:

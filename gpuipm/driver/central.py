@@ -106,7 +106,9 @@ class Centre:
             at = centring.position_of(form, point, mu)
             is_found, is_lost = _outcome(form.space.table(*at.centrality), monitor.options.tol)
             is_lost |= ~is_found & (self.factorizations[places] >= MOST_STEPS)
-            if is_lost.any() or is_found.mean() >= LEAVING_SHARE:
+            if np.count_nonzero(is_lost) or np.count_nonzero(is_found) >= LEAVING_SHARE * len(
+                places
+            ):
                 break
             monitor.check_clock()
             point = centring.centring_step(form, system, at, mu)

@@ -172,7 +172,7 @@ class Driver:
         members = run.members[places]
         self._monitor.factorizations[self._numbers[members]] += run.factorizations[places]
         places = places[~self.evidence.has_optimum[members]]
-        if run.strategy.phase != "main":
+        if run.strategy.phase != "main" or not len(places):
             return
         if not len(places := places[~run.has_strayed(places, best=True)]):
             return

@@ -26,15 +26,17 @@ class Evidence:
     """
 
     def __init__(self, model: Model, tolerance: float, monitor: Monitor) -> None:
-        model, self.bounds_moved_by = nearness.uncrossed(model, tolerance)
+        count = model.members or 1
+        self.is_crossed, self.bounds_moved_by = _has_crossed_bounds(model), np.zeros(count)
+        if np.count_nonzero(self.is_crossed):
+            model, self.bounds_moved_by = nearness.uncrossed(model, tolerance)
+            self.is_crossed = _has_crossed_bounds(model)
         self.model, self.tolerance, self._monitor = model, tolerance, monitor
-        count, space = model.members or 1, model.space
         x, y = model.origin
         self.best = Verdict._make(
             (x, y, -x, *np.full((5, count), np.nan), *np.zeros((3, count), bool))
         )
         self.rays = Solution(x + np.nan, y + np.nan)
-        self.is_crossed: Mask = space.table(space.every(~model.crossed_bounds))[0] == 0
         self.has_optimum = np.zeros(count, bool)
         self.trusts_duals = False  # see `judge`
         self.has_primal_ray, self.has_dual_ray = np.zeros(count, bool), np.zeros(count, bool)
@@ -109,7 +111,7 @@ class Evidence:
     def _offer(self, members: Indices, solution: Solution, converged: bool) -> Verdict:
         verdict = self._judged(members, solution)
         is_kept = passes = verdict.passes(self.tolerance) & converged
-        if not passes.all():
+        if np.count_nonzero(passes) < len(members):
             is_better = ~(_rank(verdict) > _rank(self.best)[members]) & ~self.has_optimum[members]
             is_kept = passes | is_better
         self._keep(members, verdict, is_kept & ~self._is_best_feasible[members])
@@ -204,10 +206,13 @@ class Evidence:
         if np.count_nonzero(which) == len(self.has_optimum):
             self.best = verdict
             return
-        pairs, chosen = list(zip(self.best, verdict, strict=True)), members[which]
-        vectors = [self._put(old, members, new, which) for old, new in pairs[:VECTORS]]
+        if not len(places := which.nonzero()[0]):
+            return
+        pairs, chosen = list(zip(self.best, verdict, strict=True)), members[places]
+        put, take = self.model.space.put, self.model.space.take
+        vectors = [put(old, chosen, take(new, places)) for old, new in pairs[:VECTORS]]
         for old, new in pairs[VECTORS:]:
-            old[chosen] = new[which]
+            old[chosen] = new[places]
         self.best = Verdict(*vectors, *self.best[VECTORS:])
 
     def _put(self, old: Array, members: Indices, new: Array, which: Mask) -> Array:
@@ -220,6 +225,10 @@ class Evidence:
         if solution.x.ndim == model.c.ndim:
             return solution
         return Solution(*(vector[None, ...] for vector in solution))
+
+
+def _has_crossed_bounds(model: Model) -> Mask:
+    return np.asarray(model.space.table(model.space.every(~model.crossed_bounds))[0] == 0)
 
 
 def _rank(verdict: Verdict) -> Floats:

@@ -91,6 +91,8 @@ def _offer_optimum(run: Run, evidence: Evidence, places: Indices, polish: bool) 
     if not (polish or is_any(is_refused)):
         return
     run.refusals[places] += is_refused
+    if not polish and run.refusals.max() < RESCUES[0]:
+        return
     needs_rescue = is_refused & (run.refusals[places, None] == RESCUES).any(axis=1)
     if len(rough := places[needs_rescue | polish]):
         evidence.offer_polished(run.members[rough], run.restored(rough, run.polished(rough)))

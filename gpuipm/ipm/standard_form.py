@@ -1,6 +1,6 @@
 """The standard form that the method works on, a point in it, and that point's residuals."""
 
-from dataclasses import dataclass, fields, replace
+from dataclasses import dataclass
 from functools import cached_property, partial
 from typing import NamedTuple
 
@@ -12,6 +12,7 @@ from gpuipm.model.model import Model, Solution
 
 # Stands in D for a fixed variable, so that its steps round to nothing.
 FIXED = 1e100
+OF_EACH_MEMBER = ("c", "b", "h", "movable", "offset", "objective_unit", "x_origin")
 
 
 class Point(NamedTuple):
@@ -102,15 +103,12 @@ class StandardForm:
         return Solution(x, point.y)
 
     def of_members(self, members: Indices, space: Space, A: Matrix) -> "StandardForm":
-        def taken(name: str, part: Array) -> Array:
-            if isinstance(part, Masked):
-                return replace(part, present=self.space.take(part.present, members))
-            return part if name in ("B", "B_pattern") else self.space.take(part, members)
-
-        names = [field.name for field in fields(StandardForm) if field.name not in ("space", "A")]
-        return StandardForm(
-            space, A=A, **{name: taken(name, getattr(self, name)) for name in names}
-        )
+        take, B, B_pattern = self.space.take, self.B, self.B_pattern
+        if isinstance(B, Masked) and isinstance(B_pattern, Masked):
+            present = take(B.present, members)
+            B, B_pattern = Masked(B.matrix, present), Masked(B_pattern.matrix, present)
+        own = {name: take(getattr(self, name), members) for name in OF_EACH_MEMBER}
+        return StandardForm(space, A=A, B=B, B_pattern=B_pattern, **own)
 
 
 def standard_form(
@@ -171,7 +169,7 @@ def _bound_rows(
     so that ``s . z`` exists.
     """
     xp, (*batch, width) = space.xp, box.lower.shape
-    h = xp.stack((box.lower, -box.upper), axis=-1)
+    h = xp.concat((box.lower[..., None], -box.upper[..., None]), axis=-1)
     present = xp.isfinite(h) & movable[..., None]
     h, present = (xp.reshape(part, (*batch, 2 * width)) for part in (h, present))
     rows = space.flatnonzero(present)

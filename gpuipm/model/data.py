@@ -89,11 +89,15 @@ class Data:
             own = vector[chosen, ...] if vector.ndim == 2 else vector
             own = backends.moved(own, self.home, A.backend)
             own = own if name == "c" else checks.with_infinities(own)
-            # A kernel needs the entries of a vector side by side, though members may share it.
-            if own.shape[-1:] != shape[-1:]:
-                own = own * A.backend.xp.ones(shape[-1], dtype=own.dtype, device=A.backend.device)
-            return A.backend.xp.broadcast_to(own, shape)
+            return own if own.shape == shape else _for_all(A.backend, own, shape)
 
         c, row_lower, row_upper, lower, upper = map(part, AXES, self.vectors)
         offset = A.backend.space(count).scalar(self.sense * self.offset)
         return Model(-c if self.maximize else c, A, row_lower, row_upper, lower, upper, offset)
+
+
+def _for_all(backend: Backend, vector: Array, shape: tuple[int, ...]) -> Array:
+    """The members may share its entries, but a kernel needs those of one member side by side."""
+    if vector.shape[-1:] != shape[-1:]:
+        vector = vector * backend.xp.ones(shape[-1], dtype=vector.dtype, device=backend.device)
+    return backend.xp.broadcast_to(vector, shape)

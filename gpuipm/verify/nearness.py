@@ -46,10 +46,7 @@ def uncrossed(model: Model, tolerance: float) -> tuple[Model, Floats]:
     Also gives the largest such change, relatively.
     """
     space, xp, n = model.space, model.space.xp, model.A.shape[1]
-    lower, upper = model.all_lower, model.all_upper
-    if not space.any(~space.every(lower <= upper)):
-        return model, space.table(space.scalar(0.0)).ravel()
-    units = _units(model)
+    lower, upper, units = model.all_lower, model.all_upper, _units(model)
     is_near = (
         (lower > upper) & (lower - upper <= tolerance * (units + abs(upper))) & xp.isfinite(upper)
     )

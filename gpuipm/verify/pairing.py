@@ -35,9 +35,9 @@ def paired(problem: Problem, result: Result) -> Problem:
 
 def without_narrow_crossings(problem: Problem, tolerance: float) -> Problem:
     """For a sparse problem on the host. Bounds that cross within the tolerance are made equal."""
-    if 0 in problem.A.shape:
+    if 0 in problem.A.shape or not (model := minimisation(problem)).crossed_bounds.any():
         return problem
-    model, (change,) = uncrossed(minimisation(problem), tolerance)
+    model, (change,) = uncrossed(model, tolerance)
     return replace(problem, lower=model.lower, row_lower=model.row_lower) if change else problem
 
 

@@ -51,7 +51,7 @@ class BatchSpace(Space):
         return list(self.table(*scalars))
 
     def table(self, *scalars: Array) -> Floats:
-        return np.array(scalars, float).reshape(len(scalars), -1)
+        return np.concatenate(scalars, dtype=float).reshape(len(scalars), -1)
 
     def take(self, array: Array, members: Indices) -> Array:
         return array if len(members) == len(array) else array.take(members, axis=0)
