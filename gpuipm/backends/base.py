@@ -8,6 +8,7 @@ shared matrix, the number of members may change from one factorization to the ne
 from abc import ABC, abstractmethod
 from contextlib import AbstractContextManager
 from dataclasses import dataclass
+from enum import IntEnum
 from typing import Any, NamedTuple, Protocol
 
 from gpuipm.arrays import Array, Namespace, Sparse
@@ -24,6 +25,12 @@ class Work(NamedTuple):
     nonzeros: float
     stored: int  # the nonzeros of a shared matrix count once
     is_dense: bool
+
+
+class KernelState(IntEnum):
+    ABSENT = 0
+    BUILT = 1
+    LOADED = 2  # in this process
 
 
 class Matrix(ABC):
@@ -162,6 +169,9 @@ class Backend(Protocol):
 
     def analyse(self, structure: SparseStructure, is_batch: bool = False) -> Analysis:
         """The first step towards a sparse factorization."""
+
+    def kernel_state(self) -> KernelState:
+        """Of the kernels that a small sparse model would do without."""
 
     def expect_batch(self, members: int, sparse: SymbolicFactor | None) -> None:
         """Before its first chunk, which alone would not show that compiling pays."""

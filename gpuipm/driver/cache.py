@@ -9,8 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from gpuipm.arrays import Floats, Mask, Sparse
-from gpuipm.backends.base import Backend
-from gpuipm.backends.numpy.kernel_sets import INTERIOR
+from gpuipm.backends.base import Backend, KernelState
 from gpuipm.kkt.choice import INSTABILITY_PENALTY, ChosenForm, choose_sparse
 from gpuipm.model.matrix import Constraints, SparseConstraints
 from gpuipm.model.model import Model
@@ -22,6 +21,8 @@ NEAR = 2.0
 # Presolve takes about a tenth of a warm solve, and must be repeated for each. If it leaves more
 # than this share of the rows, columns and nonzeros, the model is solved as it is.
 MOST_LEFT = 0.9
+# Kernels save a small model a millisecond or two, so loading them takes as long as this many saves.
+MANY_SOLVES = 400
 
 
 class _Scaled(NamedTuple):
@@ -41,6 +42,7 @@ class Cache:
 
     def __init__(self) -> None:
         self.declines_presolve = False  # since it removed too little, the last time that it ran
+        self._warm_solves = 0
         self._given: SparseConstraints | None = None
         self._matrix_scales: tuple[Sparse, MatrixScales] | None = None
         self._scaled: _Scaled | None = None
@@ -53,6 +55,12 @@ class Cache:
         if type(self._given) is not type(A) or not _is_equal(self._given.matrix, A.matrix):
             self._given = type(A)(A.matrix.copy())
         return self._given
+
+    def repays_kernels(self, backend: Backend) -> bool:
+        """Whether a warm solve should use them even for a small model. Call once for each."""
+        self._warm_solves += 1
+        least = KernelState.BUILT if self._warm_solves > MANY_SOLVES else KernelState.LOADED
+        return backend.kernel_state() >= least
 
     def presolved(self, model: Model, check_clock: Callable[[], None]) -> Presolved:
         if self.declines_presolve and self._known_scaling(model) is not None:
@@ -90,7 +98,8 @@ class Cache:
         is_batch: bool,
     ) -> ChosenForm:
         """`choose_sparse`, for a scaled matrix. New values in the old pattern keep the ordering."""
-        setting = (backend.name, is_batch, is_equality.tobytes(), INTERIOR.is_built)
+        is_compiled = backend.kernel_state() > KernelState.ABSENT
+        setting = (backend.name, is_batch, is_equality.tobytes(), is_compiled)
         old = self._analysed
         if old is None or old.setting != setting or not _has_same_pattern(old.A, A):
             self._release()

@@ -108,7 +108,7 @@ class Driver:
             return self.evidence.offer_optimum(members, point)
 
         with monitor.timing("setup"):
-            if not factors_densely(model.A):
+            if strategy.compiles or not factors_densely(model.A):
                 model, self.evidence.model = model.compiled(), self.evidence.model.compiled()
             guess = self._far_points.pop(members[0]) if strategy.rescale else None
             scaling = strategy.scaling(model, guess)
@@ -197,7 +197,9 @@ class Driver:
         for_optimum = partial(watch.for_optimum, polish=self._monitor.options.polish)
         for members, model in self._groups(self.evidence.needs_optimum & earlier.is_useful, False):
             own = Solution(*(self._model.space.take(part, members) for part in earlier.solution))
-            warm = replace(first, note="starting from the earlier result", earlier=own)
+            note = "starting from the earlier result"
+            compiles = first.cache is not None and first.cache.repays_kernels(self._backend)
+            warm = replace(first, note=note, earlier=own, compiles=compiles)
             self._attempt(model, members, warm, for_optimum)
 
     def _seek_nearby_optimum(self, first: Strategy) -> None:

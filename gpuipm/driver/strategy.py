@@ -37,6 +37,7 @@ class Strategy:
     rescale: bool = False  # in the units of the last point, if that was far out
     cautious: bool = False  # the stablest form of the Newton system
     alone: bool = False  # each member of a batch as a single model
+    compiles: bool = False  # even for a small model
     shared: Shared | None = None  # by all members of a sparse batch
     cache: Cache | None = None  # of earlier solves
     earlier: Solution | None = None  # to start from, in place of ``start``

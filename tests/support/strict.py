@@ -103,6 +103,9 @@ class StrictBackend:
     def analyse(self, structure, is_batch=False):
         return _Analysis(self._host.analyse(structure))
 
+    def kernel_state(self):
+        return self._host.kernel_state()
+
     def expect_batch(self, members, sparse):
         pass
 

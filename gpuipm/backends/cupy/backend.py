@@ -9,7 +9,14 @@ import cupyx
 import numpy as np
 
 from gpuipm.arrays import Array, Namespace, Sparse
-from gpuipm.backends.base import Analysis, Factorization, Matrix, Selection, SparseStructure
+from gpuipm.backends.base import (
+    Analysis,
+    Factorization,
+    KernelState,
+    Matrix,
+    Selection,
+    SparseStructure,
+)
 from gpuipm.backends.cupy import compiler, failures, libraries
 from gpuipm.backends.cupy.dense import DenseCholesky, Magnitudes, SharedMatrix, StackedMatrix
 from gpuipm.backends.cupy.kernels import Workspace
@@ -92,6 +99,9 @@ class CupyBackend:
 
         cost = self._host.analyse(structure).cost if is_batch else None
         return CudssAnalysis(self.space(None), structure, self._threads, cost)
+
+    def kernel_state(self) -> KernelState:
+        return KernelState.ABSENT
 
     def expect_batch(self, members: int, sparse: object) -> None:
         """A GPU compiles in any case."""

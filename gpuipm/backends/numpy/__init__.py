@@ -3,6 +3,7 @@
 Until its kernels are built, `plain` stands in for them.
 """
 
+import sys
 from collections.abc import Iterator
 from contextlib import contextmanager
 from functools import cache
@@ -11,7 +12,14 @@ from typing import Any
 import numpy as np
 
 from gpuipm.arrays import Array, Floats, Namespace, Sparse
-from gpuipm.backends.base import Analysis, Factorization, Matrix, Selection, SparseStructure
+from gpuipm.backends.base import (
+    Analysis,
+    Factorization,
+    KernelState,
+    Matrix,
+    Selection,
+    SparseStructure,
+)
 from gpuipm.backends.numpy.cholesky import DenseCholesky, FlatCholesky
 from gpuipm.backends.numpy.dense import DenseMatrix
 from gpuipm.backends.numpy.kernel_sets import INTERIOR
@@ -100,6 +108,11 @@ class NumpyBackend:
 
     def analyse(self, structure: SparseStructure, is_batch: bool = False) -> Analysis:
         return interim.analysis_of(structure)
+
+    def kernel_state(self) -> KernelState:
+        if not INTERIOR.is_built:
+            return KernelState.ABSENT
+        return KernelState.LOADED if f"{__name__}.sparse.ldl" in sys.modules else KernelState.BUILT
 
     def expect_batch(self, members: int, sparse: object) -> None:
         interim.foresee_batch(members, sparse)
