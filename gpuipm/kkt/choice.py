@@ -34,6 +34,8 @@ NEGLIGIBLE_WORK = 1e7
 # equations. Such a one must promise more.
 LEANER = 1.5
 DOUBTFUL_GAIN = 3.0
+# The augmented form has much the same graph as the row equations, if it has this share of that.
+ALIKE = 0.9
 # Up to this work in an iteration, a fifth of a second or so, a factor's sureness is worth its cost.
 SURE_WORK = 1e10
 # Static regularisation: next to none for the row equations, and for the others values that the
@@ -207,7 +209,7 @@ def _candidates(A: Sparse, is_equality: Mask, penalty: float) -> list[Candidate]
     candidates: list[Candidate] = [rows]
     if columns.size < LEANER * rows.size:
         candidates.append(columns)
-    if len(augmented.kept):
+    if len(augmented.kept) and augmented.products < ALIKE * rows.products:
         candidates.append(augmented)
     return candidates
 

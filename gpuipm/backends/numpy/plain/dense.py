@@ -24,26 +24,35 @@ def factor_densely(M: Floats, least_pivots: Floats, signs: Floats, threads: int)
     size, positives = len(M), int(np.count_nonzero(signs > 0))
     for first, stop in pairwise(sorted({*range(0, size, BLOCK_WIDTH), positives, size})):
         own = slice(first, stop)
-        panel = np.empty((size - first, stop - first), order="F")
-        slabs = [thread_pool.Task(k, k + SLAB_ROWS) for k in range(0, len(panel), SLAB_ROWS)]
-        update = partial(_update, M[first:, :stop], M[own, :first] * signs[:first], panel)
-        thread_pool.execute(slabs, update, min(threads, len(slabs)))
-        M[own, own] = L = _cholesky(signs[first] * panel[: stop - first], least_pivots[own])
-        if stop < size:
-            solved = blas.dtrsm(signs[first], L, panel, side=1, lower=1, trans_a=1, overwrite_b=1)
-            M[stop:, own] = solved[stop - first :]
+        signed = M[own, :first] * signs[:first]
+        L = _cholesky(signs[first] * _updated(M[own, :stop], signed), least_pivots[own])
+        M[own, own] = L
+        finish = partial(_finish, M[stop:, :stop], signed, signs[first] * L)
+        thread_pool.execute(slabs := slabs_of(size - stop), finish, min(threads, len(slabs)) or 1)
+
+
+def slabs_of(rows: int) -> list[thread_pool.Task]:
+    return [thread_pool.Task(k, min(k + SLAB_ROWS, rows)) for k in range(0, rows, SLAB_ROWS)]
 
 
 def solve_densely(L: Floats, signs: Floats, b: Floats) -> Array:
     return blas.dtrsv(L, signs * blas.dtrsv(L, b, lower=1), lower=1, trans=1, overwrite_x=1)
 
 
-def _update(M: Floats, signed: Floats, panel: Floats, start: int, stop: int, _: int) -> None:
-    """Some rows of the panel: the last columns of M, less what the finished ones add to them."""
-    rows, done = M[start:stop], signed.shape[1]
+def _finish(M: Floats, signed: Floats, L: Floats, start: int, stop: int, _: int) -> None:
+    """The last columns of some rows, which lie under the factor L of their diagonal block."""
+    rows = M[start:stop]
+    panel = blas.dtrsm(1.0, L, _updated(rows, signed), side=1, lower=1, trans_a=1, overwrite_b=1)
+    rows[:, signed.shape[1] :] = panel
+
+
+def _updated(rows: Floats, signed: Floats) -> Array:
+    """Their last columns, less what the finished ones add to them."""
+    done = signed.shape[1]
     # NumPy's product lets go of the GIL, and its handling of errors is set for each thread.
     with np.errstate(all="ignore"):
-        np.subtract(rows[:, done:], (signed @ rows[:, :done].T).T, out=panel[start:stop])
+        product = (signed @ rows[:, :done].T).T
+        return np.subtract(rows[:, done:], product, out=product)
 
 
 def _cholesky(block: Floats, least_pivots: Floats) -> Array:

@@ -3,13 +3,14 @@
 from typing import NamedTuple
 
 import numpy as np
-from scipy.sparse import vstack
+from scipy.sparse import eye_array, vstack
 
 from gpuipm.arrays import Array, Floats, Sparse
 from gpuipm.backends.base import SparseStructure
+from gpuipm.backends.numpy import thread_pool
 from gpuipm.backends.numpy.memory import require_memory
 from gpuipm.backends.numpy.plain.assembly import Assembly
-from gpuipm.backends.numpy.plain.dense import TINY_PIVOT, factor_densely, solve_densely
+from gpuipm.backends.numpy.plain.dense import TINY_PIVOT, factor_densely, slabs_of, solve_densely
 from gpuipm.backends.numpy.plain.products import with_values
 from gpuipm.backends.numpy.plain.rounds import Rounds
 
@@ -40,13 +41,12 @@ class RoundsLDL:
     def factor(self, diagonal: Floats, weights: Floats, perturbation: Array) -> None:
         M, pivots = self._assembly.of(diagonal, weights, perturbation)
         least_pivots, first = TINY_PIVOT * abs(pivots), self._first_dense
-        rest = M[first:, first:]
         self._rounds = []
         if first:
-            border, multipliers = self._eliminate(M[:first], pivots, least_pivots)
             # The rest takes the updates of all rounds at once, which saves copying it for each.
-            rest = rest - border.T.tocsr() @ multipliers
-        rest.toarray(out=self._rest.T)
+            self._form_rest(M[first:, first:], *self._eliminate(M[:first], pivots, least_pivots))
+        else:
+            M.toarray(out=self._rest.T)
         np.fill_diagonal(self._rest, pivots[first:])
         factor_densely(self._rest, least_pivots[first:], self._signs[first:], self._threads)
 
@@ -63,6 +63,17 @@ class RoundsLDL:
 
     def close(self) -> None:
         self._rounds, self._rest = [], np.empty((0, 0))
+
+    def _form_rest(self, given: Sparse, border: Sparse, multipliers: Sparse) -> None:
+        """``given - border' multipliers``, as one product: ``[I, -border'] [given; multipliers]``."""
+        size = len(self._rest)
+        left = vstack((eye_array(size, format="csr"), -border), format="csr").T.tocsr()
+        right = vstack((given, multipliers), format="csr")
+
+        def form(start: int, stop: int, _: int) -> None:
+            (left[start:stop] @ right).toarray(out=self._rest.T[start:stop])
+
+        thread_pool.execute(slabs_of(size), form, self._threads)
 
     def _eliminate(self, M: Sparse, pivots: Floats, least: Floats) -> tuple[Sparse, Sparse]:
         """From the rounds' rows of M to their rows of ``D L'`` and L', in the rest's columns."""
