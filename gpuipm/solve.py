@@ -88,5 +88,5 @@ def solve_with(problem: Problem, monitor: Monitor, cache: Cache | None = None) -
     names = Names(problem.col_names, problem.row_names)
     data = Data(problem.A, vectors, problem.maximize, problem.offset, names)
     result = driver.solve(data, monitor, cache)[0]
-    monitor.note(result)
+    monitor.summarise(result)
     return result

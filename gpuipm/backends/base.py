@@ -123,7 +123,7 @@ class Analysis(Protocol):
     def cost(self) -> Cost:
         """What a factorization in this order would take."""
 
-    def finished(self) -> SymbolicFactor:
+    def finished(self, is_used_once: bool = False) -> SymbolicFactor:
         """Search longer for an ordering if that is likely to pay, and settle on one."""
 
 

@@ -37,5 +37,5 @@ def solve_batch(
         data = checked_batch(c, A, (row_lower, row_upper, lower, upper), maximize)
     compare_in_batch(A, (c, row_lower, row_upper, lower, upper))
     result = driver.solve(data, monitor)
-    monitor.note(result)
+    monitor.summarise(result)
     return result

@@ -27,7 +27,8 @@ class Evidence:
 
     def __init__(self, model: Model, tolerance: float, monitor: Monitor) -> None:
         count = model.members or 1
-        self.is_crossed, self.bounds_moved_by = _has_crossed_bounds(model), np.zeros(count)
+        self.is_crossed = _has_crossed_bounds(model)
+        self.bounds_moved_by: Floats = np.zeros(count)
         if np.count_nonzero(self.is_crossed):
             model, self.bounds_moved_by = nearness.uncrossed(model, tolerance)
             self.is_crossed = _has_crossed_bounds(model)

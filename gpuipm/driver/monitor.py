@@ -88,9 +88,13 @@ class Monitor:
     def timing(self, stage: str) -> _Timer:
         return _Timer(self.times, stage)
 
-    def note(self, text: object) -> None:
+    def note(self, text: str) -> None:
         if self.options.verbose:
             print(text, flush=True)
+
+    def summarise(self, result: object) -> None:
+        if self.options.verbose:
+            self.note(str(result))
 
     def explain(self, text: str) -> None:
         """A `note` on the course of a single problem."""

@@ -23,6 +23,7 @@ SOLVES_PER_ITERATION = 4
 # The augmented system keeps the columns with more entries than this. Shorter ones would be
 # eliminated first by any good ordering, so they are eliminated beforehand.
 LONG_COLUMN = 10
+FAR_LARGER = 2.0
 
 Former = Callable[[Factorization], Form]
 
@@ -54,6 +55,11 @@ class Candidate(ABC):
     def iteration_work(self, cost: Cost) -> float:
         factor, solve = self.work(cost)
         return self.penalty * (factor + SOLVES_PER_ITERATION * solve)
+
+    def exceeds(self, other: "Candidate") -> bool:
+        """Whether it is so much larger and fuller that its fill is unlikely to be less."""
+        edges, others = (each.products + each.coupled for each in (self, other))
+        return self.size > FAR_LARGER * other.size and edges > others
 
     def hoped_work(self) -> float:
         """Before any analysis: if half of the products met in the same entries, with no fill."""

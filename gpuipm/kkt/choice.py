@@ -187,17 +187,19 @@ def _cheapest(
     backend: Backend, candidates: list[Candidate], check_clock: Callable[[], None], is_batch: bool
 ) -> tuple[Candidate, Analysis]:
     """Analyse the forms in order of promise, for as long as one might clearly beat the best."""
-    least_work = math.inf
+    best, least_work = candidates[0], math.inf
     for candidate in sorted(candidates, key=Candidate.hoped_work):
         is_leaner = candidate.products < candidates[0].products / LEANER
         gain = PROMISING_GAIN if is_leaner or candidate is candidates[0] else DOUBTFUL_GAIN
         if least_work < max(gain * candidate.hoped_work(), NEGLIGIBLE_WORK):
             continue
+        if SURE_WORK < least_work < math.inf and candidate.exceeds(best):
+            continue
         analysis = backend.analyse(candidate.structure(), is_batch)
         check_clock()
         if (work := candidate.iteration_work(analysis.cost)) < least_work:
-            best, least_work = (candidate, analysis), work
-    return best
+            best, chosen, least_work = candidate, analysis, work
+    return best, chosen
 
 
 def _candidates(A: Sparse, is_equality: Mask, penalty: float) -> list[Candidate]:

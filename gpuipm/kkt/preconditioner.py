@@ -116,7 +116,7 @@ class NormalMatrix:
         diagonal = self._diagonal + self._squares.matvec(self._weights * to_device(is_light))
         kept = -1.0 / xp.take(self._weights, to_device(long))
         weights = xp.take(self._weights, to_device(np.append(short, 0)))
-        self._heavy = analysis.finished().factorization(self._threads)
+        self._heavy = analysis.finished(is_used_once=True).factorization(self._threads)
         self._heavy.factor(xp.concat((diagonal, kept)), weights, perturbation)
         self._zeros = xp.zeros_like(kept) if len(long) else None
         self.step_work = self._plain_work + 2 * ENTRY_WORK * analysis.cost.nonzeros

@@ -88,3 +88,21 @@ def test_a_failed_cholesky_is_redone_with_a_larger_perturbation():
         dv, _ = system.solve_refined(np.zeros(4), np.full(3, 8.0), Allowance(1e-12, 1e-12))
     assert system.retried > 0
     assert dv == pytest.approx(2)
+
+
+@pytest.mark.parametrize("shape", [(6, 15), (15, 6)])
+@pytest.mark.parametrize("exponent", [30, 400])
+def test_a_dense_matrix_is_scaled_without_a_copy_unless_that_could_overflow(shape, exponent):
+    rng, device = np.random.default_rng(0), backends.NumpyBackend()
+    rows, columns = (2.0 ** rng.integers(-exponent, exponent, size) for size in shape)
+    A = rng.normal(size=shape)
+    scaled = DenseConstraints(device, A / rows[:, None] / columns).scaled(rows, columns)
+    assert ("matrix" in vars(scaled)) == (exponent == 400)
+    chosen = choice.choose_dense(device, shape, np.arange(shape[0]) < 0, PENALTY, is_batch=True)
+    D, g, r = (rng.uniform(1, 2, (1, size)) for size in (sum(shape), sum(shape), shape[0]))
+    solutions = []
+    for matrix in (scaled, DenseConstraints(device, A)):
+        form = chosen.build(matrix, 1)
+        form.factor(D, 1e-8 * r, np.zeros((1, 1)))
+        solutions.append(np.hstack(form.solve(g, r)))
+    np.testing.assert_array_equal(*solutions)

@@ -10,6 +10,8 @@ import pytest
 import scipy.sparse
 
 import gpuipm
+from gpuipm.backends.base import KernelState
+from gpuipm.backends.numpy import NumpyBackend
 from gpuipm.driver import cache, watch
 from tests.conftest import TEST_BACKENDS
 from tests.support import checks
@@ -149,6 +151,26 @@ def test_only_what_an_update_outdates_is_done_again(problem, calls, update, repe
     solver.update(**update(rng, problem))
     checks.assert_optimal(solver.problem, solver.solve())
     assert calls == Counter(repeated)
+
+
+@pytest.mark.parametrize(
+    ("state", "earlier", "is_analysed"),
+    [("LOADED", 0, True), ("BUILT", 0, False), ("BUILT", 2, True), ("ABSENT", 2, False)],
+)
+def test_a_small_model_uses_the_kernels_once_that_pays(
+    monkeypatch, calls, state, earlier, is_analysed
+):
+    monkeypatch.setattr(NumpyBackend, "kernel_state", lambda _: KernelState[state])
+    monkeypatch.setattr(cache, "MANY_SOLVES", 2)
+    rng = np.random.default_rng(0)
+    solver = gpuipm.Solver(
+        planted(rng, sparse_matrix(rng, 30, 80, per_column=2))[0], presolve=False
+    )
+    for _ in range(1 + earlier):
+        solver.solve()
+    assert not calls["choose_sparse"]
+    checks.assert_optimal(solver.problem, solver.solve())
+    assert calls["choose_sparse"] == is_analysed
 
 
 def test_a_presolve_that_pays_is_repeated_and_keeps_the_analysis(problem, calls):

@@ -55,6 +55,7 @@ class Value:
 
     __array_ufunc__ = None  # so that a NumPy scalar leaves an operation with this to this
     __hash__ = object.__hash__
+    as_length: Length | None = None  # of a number
 
     def __init__(
         self,
@@ -178,4 +179,8 @@ def concatenated(parts: list[Value]) -> Value:
 
 
 def _as_length(bound: Value) -> Length:
-    return Length((1, bound)) if bound.operation == "number" else Length().plus(bound.detail)
+    """A number gives the same one each time, so that its vectors are known to be alike."""
+    if bound.operation != "number":
+        return Length().plus(bound.detail)
+    bound.as_length = bound.as_length or Length((1, bound))
+    return bound.as_length

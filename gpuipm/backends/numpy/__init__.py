@@ -26,6 +26,7 @@ from gpuipm.backends.numpy.kernel_sets import INTERIOR
 from gpuipm.backends.numpy.plain import interim
 from gpuipm.backends.numpy.plain.products import PlainSelection, PlainSparse, PlainStack
 from gpuipm.backends.numpy.space import HostSpace
+from gpuipm.backends.numpy.thread_pool import assisted
 from gpuipm.backends.numpy.threads import blas_threads
 from gpuipm.backends.space import Space
 
@@ -57,7 +58,11 @@ class NumpyBackend:
     @contextmanager
     def running(self, threads: int | None, dense_flops: float) -> Iterator[int]:
         # An overflow in a diverging solve is found by the loop, and reported as a status.
-        with np.errstate(all="ignore"), blas_threads(threads, dense_flops) as count:
+        with (
+            np.errstate(all="ignore"),
+            blas_threads(threads, dense_flops) as count,
+            assisted(count),
+        ):
             yield count
 
     def space(self, members: int | None, compiles: bool = False) -> Space:

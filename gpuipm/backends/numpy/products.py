@@ -4,6 +4,7 @@ import numpy as np
 
 from gpuipm.arrays import Array, Floats, Sparse
 from gpuipm.backends.base import Matrix, Selection
+from gpuipm.backends.numpy.fused.parts import span_of
 from gpuipm.backends.numpy.fused.routines import routine
 from gpuipm.backends.numpy.fused.spaces import FUSING
 from gpuipm.backends.numpy.jit import at
@@ -44,13 +45,14 @@ class CompiledSelection(Matrix):
         return _spread((self._columns, self._signs), y, (self._width, self._rows))
 
 
-@routine(np.int64, np.int32, float)
+@routine(np.int64, np.int32, float, is_divisible=True)
 def _gather(
-    row_starts: Array, indices: Array, values: Array, operand: Array, result: Array
+    part: int, row_starts: Array, indices: Array, values: Array, operand: Array, result: Array
 ) -> None:
     starts, index, value = at(row_starts, 0), at(indices, 0), at(values, 0)
     x, y = at(operand, 0), at(result, 0)
-    for i in range(len(result)):
+    first, stop = span_of(len(result), part)
+    for i in range(first, stop):
         total = 0.0
         for k in range(starts[i], starts[i + 1]):
             total += value[k] * x[index[k]]

@@ -5,6 +5,7 @@ from scipy.sparse import csr_array
 
 from gpuipm.backends.base import Matrix, Selection, SparseStructure
 from gpuipm.backends.numpy.batch_space import BatchSpace
+from gpuipm.backends.numpy.fused.parts import BOARD_WORDS, assist
 from gpuipm.backends.numpy.products import CompiledSelection, SparseMatrix
 from gpuipm.backends.numpy.sparse.ldl import SparseAnalysis
 from gpuipm.backends.numpy.stacks import StackedCholesky, StackedMatrix
@@ -23,4 +24,5 @@ def rehearse() -> None:
     ]
     for matrix in matrices:
         matrix.rmatvec(matrix.matvec(vectors))
+    assist(np.ones(BOARD_WORDS, np.int64))  # whose chain is over
     BatchSpace(len(vectors)).max(vectors)

@@ -58,7 +58,7 @@ def solve(
     with CACHES.lent(key := CACHES.key_of(data)) as cache:
         solved = Differentiable(data, mu, monitor, cache)
     result = solved.result
-    monitor.note(result)
+    monitor.summarise(result)
     if len(lacking := solved.without_centre):
         warnings.warn(
             f"{len(lacking):,} of {len(result):,} members give no gradient. "

@@ -16,9 +16,15 @@ from gpuipm.backends.numpy.jit import Pointer, kernel, subroutine
 
 
 class Routine:
-    """Its function takes vectors of one member: its constant parts, the operand, and the result."""
+    """Its function takes vectors of one member: its constant parts, the operand, and the result.
 
-    def __init__(self, dtypes: tuple[Any, ...], function: Callable[..., None]) -> None:
+    One that ``is_divisible`` first takes the number of the part to make.
+    """
+
+    def __init__(
+        self, dtypes: tuple[Any, ...], is_divisible: bool, function: Callable[..., None]
+    ) -> None:
+        self.is_divisible = is_divisible
         self._dtypes = [*map(np.dtype, (*dtypes, float, float))]
         self._function = function
 
@@ -31,22 +37,26 @@ class Routine:
 
     @cached_property
     def address(self) -> int:
-        """Of a C function that is given a list of words: each vector's address and length."""
+        """Of a C function that is given each vector's address and length as words, and a part."""
         body, unpacked = subroutine(self._function), _unpacker(self._dtypes)
 
-        def entry(words: Pointer) -> None:
+        def of_whole(words: Pointer, part: int) -> None:
             body(*unpacked(words))
 
+        def of_part(words: Pointer, part: int) -> None:
+            body(part, *unpacked(words))
+
+        entry = of_part if self.is_divisible else of_whole
         entry.__module__, entry.__name__ = self._function.__module__, self._function.__name__
         self._entry = cast(Any, kernel(entry, no_cfunc_wrapper=False, no_cpython_wrapper=True))
-        self._entry.compile((types.CPointer(types.int64),))
+        self._entry.compile((types.CPointer(types.int64), types.int64))
         (compiled,) = self._entry.overloads.values()
         return int(types.CompileResultWAP(compiled).__wrapper_address__())
 
 
-def routine(*dtypes: Any) -> Callable[[Callable[..., None]], Routine]:
+def routine(*dtypes: Any, is_divisible: bool = False) -> Callable[[Callable[..., None]], Routine]:
     """Takes the types of the constant parts' entries."""
-    return partial(Routine, dtypes)
+    return partial(Routine, dtypes, is_divisible)
 
 
 def _unpacker(dtypes: list[np.dtype[Any]]) -> Callable[[Pointer], tuple[Array, ...]]:

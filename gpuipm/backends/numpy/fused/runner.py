@@ -1,71 +1,85 @@
 """Run a chain in one call of a kernel, which reads the arrays' addresses from NumPy's C structure.
 
-The kernel works on a *frame* of 64-bit words. It holds the chain's numbers and sizes, and then an
-address and a length for each array and each slot. The chain is a list of *commands*: a small one
-adds that word of the frame to the arguments, and a large one is the address of a function to call.
+The kernel works on a *frame* of 64-bit words. After the board of `parts`, it holds the chain's
+numbers and sizes, and an address and a length for each array and each slot. For each link, the
+chain's *plan* has a function, how to divide it, and the places of its arguments in the frame.
 """
 
 import struct
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from operator import itemgetter
 from typing import Any
 
 import numpy as np
-from llvmlite import ir
-from numba.core import types
-from numba.extending import intrinsic
 
 from gpuipm.arrays import Array
 from gpuipm.backends.fusion.expressions import Value
 from gpuipm.backends.fusion.passes import Pass
 from gpuipm.backends.fusion.program import Kernel
+from gpuipm.backends.numpy.fused import parts
 from gpuipm.backends.numpy.fused.chains import Chain, Link, arrays_of
-from gpuipm.backends.numpy.jit import Pointer, at, kernel, subroutine
+from gpuipm.backends.numpy.fused.parts import ARGUMENTS, BOARD_WORDS, IS_OVER, TOTALS, run_in_parts
+from gpuipm.backends.numpy.fused.source import WHOLE
+from gpuipm.backends.numpy.fused.words import call, int_at, words_at
+from gpuipm.backends.numpy.jit import Pointer, at, kernel, subroutine, wide
+from gpuipm.backends.numpy.thread_pool import ASSISTANTS
 
 WORD = 8
 # In words: where a tuple has its items, and an array these fields of its C structure.
 # Asking Python for the address of an array would take longer than the pass of a small model.
 ITEMS = tuple.__basicsize__ // WORD
 DATA, NDIM, SHAPE, STRIDES = (object.__basicsize__ // WORD + k for k in range(4))
-# The first words of a plan. Then come the arrays' item sizes, the slots' sizes, and the commands.
-FIRST_ARRAY, ARRAYS, SLOTS, SCRATCH, HEADER = range(5)
+# The first words of a plan. Then come the arrays' item sizes, the slots' sizes, and the links.
+FIRST_ARRAY, ARRAYS, SLOTS, LINKS, SCRATCH, HEADER = range(6)
+INDIVISIBLE = -1
+# From this length on, a pass takes several times as long as waking a thread.
+LONG = 2**16
+YIELD = parts.address_of_yield()
 
 
 def runner_of(chain: Chain, addresses: list[int]) -> Kernel:
     """``addresses`` has the function of each link. The kernel runs without the GIL."""
-    numbers, first_array = len(chain.numbers), len(chain.numbers) + len(chain.sizes)
-    commands: list[int] = []
-    for link, address in zip(chain.links, addresses, strict=True):
-        commands += (*_arguments(chain, link), address)
-    frame = first_array + 2 * (len(chain.arrays) + len(chain.slot_sizes))
-    scratch = frame + len(commands)  # after room for the arguments of any link
-    plan = np.array(
-        [
-            *(first_array, len(chain.arrays), len(chain.slot_sizes), scratch),
-            *(_itemsize(array.dtype) for array in chain.arrays),
-            *(numbers + size for size in chain.slot_sizes),
-            *commands,
-        ],
-        np.int64,
-    )
-    fill: Any = struct.Struct(f"{numbers}d{len(chain.sizes)}q").pack_into
-    of_slots = itemgetter(*chain.slot_sizes, -1, -1)
+    plan, of_slots = _plan_of(chain, addresses), itemgetter(*chain.slot_sizes, -1, -1)
+    fill: Any = struct.Struct(f"{len(chain.numbers)}d{len(chain.sizes)}q").pack_into
+    frame = int(plan[SCRATCH])
 
     def run(
-        _: Any,
+        space: Any,
         members: int,
         arrays: tuple[Array, ...],
         numbers: tuple[float, ...],
         sizes: tuple[int, ...],
     ) -> None:
-        work = np.empty(sum(of_slots((*sizes, 0)), scratch), np.int64)
-        fill(work, 0, *numbers, *sizes)
-        if not _run(plan, work, id(arrays), members):
-            # What a kernel writes is contiguous already, and so is not copied.
-            arrays = tuple(map(np.ascontiguousarray, arrays))
-            _run(plan, work, id(arrays), members)
+        padded = (*sizes, 0)
+        work, is_long = np.empty(sum(of_slots(padded), frame), np.int64), max(padded) >= LONG
+        fill(work, WORD * BOARD_WORDS, *numbers, *sizes)
+        if is_long:
+            work[:BOARD_WORDS], work[parts.YIELD] = 0, YIELD
+        try:
+            if is_long and (assistants := ASSISTANTS.get()):
+                assistants.start(parts.assist, work)
+            if not _run(plan, work, id(arrays), members, is_long):
+                # What a kernel writes is contiguous already, and so is not copied.
+                arrays = tuple(map(np.ascontiguousarray, arrays))
+                _run(plan, work, id(arrays), members, is_long)
+        finally:
+            work[IS_OVER] = True
 
     return run
+
+
+def _plan_of(chain: Chain, addresses: list[int]) -> Array:
+    first_size = BOARD_WORDS + len(chain.numbers)
+    first_array, links = first_size + len(chain.sizes), []
+    for link, address in zip(chain.links, addresses, strict=True):
+        places = list(_arguments(chain, link))
+        links += [address, _maxima(link), len(places), *places]
+    # The arguments of any link fit between the slots' places and the scratch memory.
+    scratch = first_array + 2 * (len(chain.arrays) + len(chain.slot_sizes)) + len(links)
+    header = (first_array, len(chain.arrays), len(chain.slot_sizes), len(chain.links), scratch)
+    itemsizes = (_itemsize(array.dtype) for array in chain.arrays)
+    slot_sizes = (first_size + size for size in chain.slot_sizes)
+    return np.array([*header, *itemsizes, *slot_sizes, *links], np.int64)
 
 
 def _itemsize(dtype: str) -> int:
@@ -73,9 +87,17 @@ def _itemsize(dtype: str) -> int:
     return int(dtype[4:]) // 8 if dtype.startswith("void") else np.dtype(dtype).itemsize
 
 
+def _maxima(link: Link) -> int:
+    """For `run_in_parts`."""
+    if isinstance(link, Pass):
+        return sum(1 << k for total, k in link.totals.items() if total.operation == "max")
+    return 0 if link.detail.routine.is_divisible else INDIVISIBLE
+
+
 def _arguments(chain: Chain, link: Link) -> Iterator[int]:
     """Their places in the frame."""
-    first_array = len(chain.numbers) + len(chain.sizes)
+    first_size = BOARD_WORDS + len(chain.numbers)
+    first_array = first_size + len(chain.sizes)
 
     def place(value: Value) -> int:
         if value in chain.arrays:
@@ -84,85 +106,54 @@ def _arguments(chain: Chain, link: Link) -> Iterator[int]:
 
     if isinstance(link, Pass):
         yield from map(place, link.arrays)
-        yield from (chain.numbers[number] for number in link.numbers)
-        yield from (len(chain.numbers) + chain.sizes[size] for size in link.sizes)
+        yield from (BOARD_WORDS + chain.numbers[number] for number in link.numbers)
+        yield from (first_size + chain.sizes[size] for size in link.sizes)
     else:
         yield from (place(value) + k for value in arrays_of(link) for k in (0, 1))
 
 
 @kernel
-def _run(whole_plan: Array, work: Array, arrays: int, members: int) -> bool:
+def _run(whole_plan: Array, work: Array, arrays: int, members: int, is_long: bool) -> bool:
     """False, having done nothing, if the entries of some vector are not side by side."""
-    plan, frame = at(whole_plan, 0), at(work, 0)
+    plan, frame, start = at(whole_plan, 0), at(work, 0), wide(work.ctypes.data)
     count, slots, places = plan[ARRAYS], plan[SLOTS], at(frame, plan[FIRST_ARRAY])
-    items = at(_words(arrays), ITEMS)
+    items = at(words_at(arrays), ITEMS)
     for k in range(count):
-        length, step = _axis(_words(items[k]), 1)
+        length, step = _axis(words_at(items[k]), 1)
         if length > 1 and step != plan[HEADER + k]:
             return False
-        places[2 * k], places[2 * k + 1] = _words(items[k])[DATA], length
-    address = work.ctypes.data + WORD * plan[SCRATCH]
+        places[2 * k], places[2 * k + 1] = words_at(items[k])[DATA], length
+    address = start + WORD * plan[SCRATCH]
     for k in range(count, count + slots):
         places[2 * k], places[2 * k + 1] = address, frame[plan[HEADER + k]]
         address += WORD * places[2 * k + 1]
-    first = HEADER + count + slots
+    frame[ARGUMENTS] = start + WORD * (plan[FIRST_ARRAY] + 2 * (count + slots))
     for _ in range(members):
-        _carry_out(
-            at(plan, first),
-            len(whole_plan) - first,
-            frame,
-            plan[SCRATCH],
-            at(places, 2 * (count + slots)),
-        )
+        _run_links(at(plan, HEADER + count + slots), plan[LINKS], start, is_long)
         for k in range(count):
-            length, stride = _axis(_words(items[k]), 2)
+            length, stride = _axis(words_at(items[k]), 2)
             places[2 * k] += stride if length > 1 else 0
     return True
 
 
 @subroutine
-def _carry_out(
-    commands: Pointer, count: int, frame: Pointer, words: int, arguments: Pointer
-) -> None:
-    taken = 0
-    for k in range(count):
-        if 0 <= commands[k] < words:
-            arguments[taken] = frame[commands[k]]
-            taken += 1
+def _run_links(link: Pointer, count: int, frame_address: int, is_long: bool) -> None:
+    frame = words_at(frame_address)
+    arguments = words_at(frame[ARGUMENTS])
+    for _ in range(count):
+        function, maxima, places = link[0], link[1], link[2]
+        for k in range(places):
+            arguments[k] = frame[link[3 + k]]
+        arguments[places] = frame_address + WORD * TOTALS
+        if is_long and maxima != INDIVISIBLE:
+            run_in_parts(frame, function, maxima)
         else:
-            _call(commands[k], arguments)
-            taken = 0
+            call(function, arguments, WHOLE)
+        link = at(link, 3 + places)
 
 
 @subroutine
 def _axis(array: Pointer, from_end: int) -> tuple[int, int]:
     """Its length, and the bytes from one entry to the next. One that is absent has one entry."""
-    axis = _int_at(at(array, NDIM)) - from_end
-    return (_words(array[SHAPE])[axis], _words(array[STRIDES])[axis]) if axis >= 0 else (1, 0)
-
-
-def _typed_words(_: Any, address: Any) -> Any:
-    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        return builder.inttoptr(arguments[0], context.get_value_type(signature.return_type))
-
-    return types.CPointer(types.int64)(types.int64), generate
-
-
-def _typed_int_at(_: Any, place: Any) -> Any:
-    def generate(_context: Any, builder: Any, _signature: Any, arguments: Any) -> Any:
-        return builder.load(builder.bitcast(arguments[0], ir.IntType(32).as_pointer()))
-
-    return types.int32(place), generate
-
-
-def _typed_call(_: Any, address: Any, words: Any) -> Any:
-    def generate(_context: Any, builder: Any, _signature: Any, arguments: Any) -> None:
-        function = ir.FunctionType(ir.VoidType(), [arguments[1].type]).as_pointer()
-        builder.call(builder.inttoptr(arguments[0], function), [arguments[1]])
-
-    return types.void(address, words), generate
-
-
-_words: Callable[[int], Pointer] = intrinsic(_typed_words)
-_int_at: Callable[[Pointer], int] = intrinsic(_typed_int_at)
-_call: Callable[[int, Pointer], None] = intrinsic(_typed_call)
+    axis = int_at(at(array, NDIM)) - from_end
+    return (words_at(array[SHAPE])[axis], words_at(array[STRIDES])[axis]) if axis >= 0 else (1, 0)

@@ -6,24 +6,30 @@ added in the same order on any processor.
 
 import math
 
-from gpuipm.backends.fusion.expressions import FLOAT, INDEX
+from gpuipm.backends.fusion.expressions import BOOL, FLOAT, INDEX
 from gpuipm.backends.fusion.passes import Block, Pass
 from gpuipm.backends.numpy.fused.instructions import STORED_TYPES, Builder, Register, constant
 
 # More gain nothing on long vectors, which wait for memory, and leave more of a short one over.
 LANES = 4
+# A pass runs whole, or in this many parts and a last call. That leaves a few for each thread.
+WHOLE, PARTS = -1, 16
+MOST_TOTALS = 20
 # How a reduction takes in another term, and from which value it starts.
 REDUCTIONS = {"sum": ("add", 0.0), "max": ("maximum", -math.inf)}
 
 
 def source_of(step: Pass) -> str:
-    """``@kernel(words)`` runs the pass for one member. Its name is to be replaced.
+    """``@kernel(words, part)`` runs the pass for one member. Its name is to be replaced.
 
-    The words are the addresses of the arrays, then the numbers, and then the sizes.
+    The words are the arrays' addresses, the numbers, the sizes, and the address of a table. A part
+    takes its share of each loop, and leaves its totals in row ``part + 1`` of that table. The last
+    call, whose part is `PARTS`, has no share. It finds the totals in its row, for the epilogue.
     """
+    assert len(step.totals) <= MOST_TOTALS
     writer = _Writer(step)
     writer.write()
-    head = "define void @kernel(i64* %words) {"
+    head = "define void @kernel(i64* %words, i64 %part) {"
     return "\n".join((*sorted(writer.declarations), head, *writer.lines, "}"))
 
 
@@ -38,9 +44,11 @@ class _Writer(Builder):
     def write(self) -> None:
         self.lines.append("entry:")
         self._unpack_words()
+        self.lines.append(f"%is_whole = icmp eq i64 %part, {WHOLE}")
         self._write_block(self._step.prologue)
         for size, block in self._step.loops.items():
             self._write_loops(block, f"%size{size}")
+        self._exchange_totals()
         self._write_block(self._step.epilogue)
         self.lines.append("ret void")
 
@@ -49,24 +57,60 @@ class _Writer(Builder):
         names = [(f"%row{k}", f"{STORED_TYPES[array.dtype]}*") for array, k in step.arrays.items()]
         names += [(f"%number{k}", "double") for k in step.numbers.values()]
         names += [(f"%size{k}", "i64") for k in step.sizes.values()]
-        for k, (name, kind) in enumerate(names):
+        for k, (name, kind) in enumerate([*names, ("%table", "double*")]):
             self.lines += [
                 f"%word{k} = getelementptr i64, i64* %words, i64 {k}",
                 f"%typed{k} = bitcast i64* %word{k} to {kind}*",
                 f"{name} = load {kind}, {kind}* %typed{k}",
             ]
 
+    def _exchange_totals(self) -> None:
+        """Only the whole and the last call go on after this."""
+        self.lines += [
+            f"%is_last = icmp eq i64 %part, {PARTS}",
+            f"%first_total = mul i64 %part, {MOST_TOTALS}",
+        ]
+        for k, total in self._totals.items():
+            place = self.emit(f"add i64 %first_total, {MOST_TOTALS + k}", INDEX)
+            address = self.emit(f"getelementptr double, double* %table, {place}", INDEX).name
+            found = self.emit(f"load double, double* {address}", FLOAT)
+            self._totals[k] = self.emit(f"select i1 %is_last, {found}, {total}", FLOAT)
+            self.lines.append(f"store {total}, double* {address}")
+        self.lines.append("%goes_on = or i1 %is_whole, %is_last")
+        self.lines += [
+            "br i1 %goes_on, label %epilogue, label %out",
+            "out:",
+            "ret void",
+            "epilogue:",
+        ]
+
+    def _share(self, size: str) -> tuple[str, str]:
+        """The first entry of this part, and their number."""
+
+        def at_most(value: str, limit: str) -> str:
+            is_less = self.emit(f"icmp slt i64 {value}, {limit}", BOOL)
+            return self.emit(f"select {is_less}, i64 {value}, i64 {limit}", INDEX).name
+
+        share = self.emit(f"udiv i64 {size}, {PARTS}", INDEX)
+        share = self.emit(f"add {share}, 1", INDEX)
+        share = self.emit(f"select i1 %is_whole, i64 {size}, {share}", INDEX)
+        first = self.emit(f"mul {share}, %part", INDEX)
+        start = at_most(self.emit(f"select i1 %is_whole, i64 0, {first}", INDEX).name, size)
+        return start, at_most(share.name, self.emit(f"sub i64 {size}, {start}", INDEX).name)
+
     def _write_loops(self, block: Block, size: str) -> None:
         own = [each.detail for each in block if each.operation == "accumulate"]
         for k in own:
             self._totals[k] = self.converted(constant(self._reductions[k][1]), FLOAT, LANES)
-        whole = self.emit(f"and i64 {size}, {-LANES}", INDEX).name
-        self._write_loop(block, own, ("0", whole), LANES)
+        first, count = self._share(size)
+        in_lanes = self.emit(f"and i64 {count}, {-LANES}", INDEX).name
+        middle, stop = (self.emit(f"add i64 {first}, {n}", INDEX).name for n in (in_lanes, count))
+        self._write_loop(block, own, (first, middle), LANES)
         for k in own:
             self._totals[k], *others = (self.lane(self._totals[k], lane) for lane in range(LANES))
             for other in others:
                 self._accumulate(k, other, lanes=1)
-        self._write_loop(block, own, (whole, size), lanes=1)
+        self._write_loop(block, own, (middle, stop), lanes=1)
 
     def _write_loop(self, block: Block, own: list[int], span: tuple[str, str], lanes: int) -> None:
         """Its test comes first, so that the totals after it are those that entered that test."""

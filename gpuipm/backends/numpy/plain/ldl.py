@@ -65,7 +65,7 @@ class RoundsLDL:
         self._rounds, self._rest = [], np.empty((0, 0))
 
     def _form_rest(self, given: Sparse, border: Sparse, multipliers: Sparse) -> None:
-        """``given - border' multipliers``, as one product: ``[I, -border'] [given; multipliers]``."""
+        """``given - border' multipliers``, as the product ``[I, -border'] [given; multipliers]``."""
         size = len(self._rest)
         left = vstack((eye_array(size, format="csr"), -border), format="csr").T.tocsr()
         right = vstack((given, multipliers), format="csr")

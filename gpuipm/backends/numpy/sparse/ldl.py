@@ -42,8 +42,8 @@ class SparseAnalysis:
     def cost(self) -> Cost:
         return self.tree.cost
 
-    def finished(self) -> "SparseSymbolicFactor":
-        tree = ordering.improved_tree(self.graph, self.tree)
+    def finished(self, is_used_once: bool = False) -> "SparseSymbolicFactor":
+        tree = self.tree if is_used_once else ordering.improved_tree(self.graph, self.tree)
         require_memory(8 * tree.cost.nonzeros, "the sparse factor")
         layout = symbolic.layout_of(self.graph, tree)
         require_memory(8 * layout.entries, "the sparse factor")  # with its stored zeros

@@ -1,0 +1,102 @@
+"""Chains of passes and routines: their scratch memory, their checks, and their threads."""
+
+import math
+import threading
+
+import numpy as np
+import pytest
+
+import gpuipm
+from bench import applications
+from gpuipm.backends.numpy import NumpyBackend
+from gpuipm.backends.numpy.fused import kernels, runner
+from gpuipm.backends.space import fused, library_call
+from tests.support.models import sparse_matrix
+
+CPU = NumpyBackend()
+
+
+class Mirror:
+    @library_call
+    def of(self, vector):
+        return vector[..., ::-1]
+
+
+def powers(space, A, mirror, x):
+    """An early vector is needed at the end, past the reuse of slots and past a library call."""
+    first = y = A.matvec(x)
+    for turn in range(6):
+        y = A.matvec(A.rmatvec(y / space.norm(y)) + x)
+        y = mirror.of(y) if turn == 3 else y
+    return y + first, space.at(y, space.argmin(y))
+
+
+@pytest.fixture
+def chains(monkeypatch):
+    made, runner_of = [], kernels.runner_of
+
+    def recording(chain, addresses):
+        made.append(chain)
+        return runner_of(chain, addresses)
+
+    monkeypatch.setattr(kernels, "runner_of", recording)
+    return made
+
+
+@pytest.mark.parametrize("members", [None, 1, 3])
+@pytest.mark.parametrize("shape", [(1, 5), (5, 1), (9, 14)])
+def test_products_within_a_formula_agree_with_those_between_numpys_calls(members, shape):
+    rng = np.random.default_rng(0)
+    A = CPU.sparse_matrix(sparse_matrix(rng, *shape, per_column=1))
+    x = rng.normal(size=(members, shape[1]) if members else shape[1])
+    found = fused(powers)(CPU.space(members, compiles=True), A, Mirror(), x)
+    for each, expected in zip(found, powers(CPU.space(members), A, Mirror(), x), strict=True):
+        np.testing.assert_allclose(each, expected, rtol=1e-12)
+
+
+def test_only_a_library_call_ends_a_chain_and_slots_are_used_again(chains):
+    A = CPU.sparse_matrix(sparse_matrix(np.random.default_rng(0), 9, 14))
+    fused(lambda *given: powers(*given))(CPU.space(None, compiles=True), A, Mirror(), np.ones(14))
+    assert len(chains) == 2
+    assert 2 * len(chains[0].slot_sizes) < len(chains[0].slots)
+
+
+@pytest.mark.parametrize(("rows", "columns"), [(9, 13), (8, 14), (10, 14)])
+def test_a_product_refuses_vectors_of_other_lengths(rows, columns):
+    A = CPU.sparse_matrix(sparse_matrix(np.random.default_rng(0), 9, 14))
+    residual = fused(lambda space, A, b, x: A.residual(b, 2.0 * x))
+    with pytest.raises(ValueError, match="different lengths"):
+        residual(CPU.space(None, compiles=True), A, np.ones(rows), np.ones(columns))
+
+
+def test_a_product_refuses_entries_of_another_type():
+    A = CPU.sparse_matrix(sparse_matrix(np.random.default_rng(0), 9, 14))
+    with pytest.raises(TypeError, match="float32"):
+        A.matvec(np.ones(14, np.float32))
+
+
+@fused
+def summary(space, a, short):
+    joined = space.xp.concat((short, a), axis=-1) / space.norm(short)
+    return joined, space.sum(a), space.max(a), space.argmin(a), space.sum(short)
+
+
+@pytest.mark.parametrize("threads", [1, 2, 5])
+@pytest.mark.parametrize("length", [runner.LONG, runner.LONG + 37])
+@pytest.mark.parametrize("last", [-1e6, 1e6, math.nan])
+def test_a_long_vector_in_parts(threads, length, last):
+    a, short = np.append(np.arange(length - 1.0) % 1000, last), np.array([1.0, -2.0, 4.0])
+    with CPU.running(threads, 0.0):
+        for _ in range(20):
+            joined, *scalars = summary(CPU.space(None, compiles=True), a, short)
+            np.testing.assert_array_equal(joined, np.append(short, a) / 4)
+            np.testing.assert_array_equal(scalars, [a.sum(), a.max(), a.argmin(), 3])
+
+
+def test_a_large_solve_has_the_same_bits_in_any_threads_and_leaves_none():
+    problem, before = applications.MODELS["transport"](scale=0.15), threading.active_count()
+    assert len(problem.c) > runner.LONG
+    alone, *shared = (gpuipm.solve(problem, threads=threads) for threads in (1, 2, 4))
+    assert alone.status == "optimal"
+    assert all(result.x.tobytes() == alone.x.tobytes() for result in shared)
+    assert threading.active_count() == before
