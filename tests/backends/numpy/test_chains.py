@@ -58,7 +58,7 @@ def test_only_a_library_call_ends_a_chain_and_slots_are_used_again(chains):
     A = CPU.sparse_matrix(sparse_matrix(np.random.default_rng(0), 9, 14))
     fused(lambda *given: powers(*given))(CPU.space(None, compiles=True), A, Mirror(), np.ones(14))
     assert len(chains) == 2
-    assert 2 * len(chains[0].slot_sizes) < len(chains[0].slots)
+    assert 2 * len(chains[0].slot_sizes) < len(chains[0].homes)
 
 
 @pytest.mark.parametrize(("rows", "columns"), [(9, 13), (8, 14), (10, 14)])

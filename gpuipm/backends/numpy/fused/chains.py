@@ -6,7 +6,7 @@ A member of a batch goes through a whole chain before the next begins, and so st
 from dataclasses import dataclass, field
 from typing import TypeAlias
 
-from gpuipm.backends.fusion.expressions import Length, Value
+from gpuipm.backends.fusion.expressions import FLOAT, Length, Value
 from gpuipm.backends.fusion.passes import Launch, Pass, numbered
 
 # A pass, or the call of a routine.
@@ -16,10 +16,13 @@ ONE = Length(constant=1)
 
 @dataclass
 class Chain(Launch):
-    """What only its own links use is no array, but lies in a *slot* of scratch memory."""
+    """What only its own links use gets no array, but a *home* for as long as it is needed.
+
+    That is an array which is written only later, or else a *slot* of scratch memory, by its number.
+    """
 
     links: list[Link] = field(default_factory=list)
-    slots: dict[Value, int] = field(default_factory=dict)
+    homes: dict[Value, Value | int] = field(default_factory=dict)
     slot_sizes: list[int] = field(default_factory=list)  # by their numbers in ``sizes``
 
 
@@ -47,28 +50,48 @@ def arrays_of(link: Link) -> list[Value]:
 
 
 def _lay_out(chain: Chain, needed_later: set[Value]) -> None:
-    """A slot is used again, for a vector of the same length, once its last reader has run."""
+    made = {value: k for k, link in enumerate(chain.links) for value in _made_by(link)}
     last_uses = {value: k for k, link in enumerate(chain.links) for value in arrays_of(link)}
-    free: dict[int, list[int]] = {}
-    for k, link in enumerate(chain.links):
-        for value in link.written if isinstance(link, Pass) else [link]:
-            if value in needed_later:
-                chain.written.append(value)
-                continue
-            size = numbered(chain.sizes, value.length.earliest if value.length else ONE)
-            if not free.setdefault(size, []):
-                free[size].append(len(chain.slot_sizes))
-                chain.slot_sizes.append(size)
-            chain.slots[value] = free[size].pop()
-        for value in arrays_of(link):
-            if value not in chain.slots:
-                numbered(chain.arrays, value)
-            elif last_uses[value] == k:
-                free[chain.slot_sizes[chain.slots[value]]].append(chain.slots[value])
+    chain.written = [value for value in made if value in needed_later]
+    rooms = [
+        _Room(_length_of(each), made[each], each) for each in chain.written if each.dtype == FLOAT
+    ]
+    for value in (value for value in made if value not in needed_later):
+        span, length = (made[value], last_uses[value]), _length_of(value)
+        room = next((room for room in rooms if room.length is length and room.is_free(*span)), None)
+        if room is None:
+            rooms.append(room := _Room(length, len(chain.links), len(chain.slot_sizes)))
+            chain.slot_sizes.append(numbered(chain.sizes, length))
+        chain.homes[value], room.free_from = room.home, last_uses[value] + 1
+    for link in chain.links:
         _take_in(chain, link)
 
 
+@dataclass
+class _Room:
+    """A slot, or a written array before its own link. The times are numbers of links."""
+
+    length: Length
+    free_until: int
+    home: Value | int
+    free_from: int = 0
+
+    def is_free(self, first: int, last: int) -> bool:
+        return self.free_from <= first and last < self.free_until
+
+
+def _made_by(link: Link) -> list[Value]:
+    return link.written if isinstance(link, Pass) else [link]
+
+
+def _length_of(value: Value) -> Length:
+    return value.length.earliest if value.length else ONE
+
+
 def _take_in(chain: Chain, link: Link) -> None:
+    for value in arrays_of(link):
+        if value not in chain.homes:
+            numbered(chain.arrays, value)
     if isinstance(link, Value):
         chain.checked += link.detail.lengths
         return

@@ -34,9 +34,9 @@ def address_of_yield() -> int:
 
 
 @kernel
-def assist(work: Array) -> None:
-    """Take parts until the chain is over. The board is the start of ``work``."""
-    board = at(work, 0)
+def assist(frame: Array) -> None:
+    """Take parts until the chain is over. The board is the start of its frame."""
+    board = at(frame, 0)
     while not atomic_read(at(board, IS_OVER)):
         _take_parts(board, True)
         call(board[YIELD], board, 0)

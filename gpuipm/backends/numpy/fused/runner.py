@@ -30,7 +30,7 @@ WORD = 8
 ITEMS = tuple.__basicsize__ // WORD
 DATA, NDIM, SHAPE, STRIDES = (object.__basicsize__ // WORD + k for k in range(4))
 # The first words of a plan. Then come the arrays' item sizes, the slots' sizes, and the links.
-FIRST_ARRAY, ARRAYS, SLOTS, LINKS, SCRATCH, HEADER = range(6)
+FIRST_ARRAY, ARRAYS, SLOTS, LINKS, FRAME_WORDS, HEADER = range(6)
 INDIVISIBLE = -1
 # From this length on, a pass takes several times as long as waking a thread.
 LONG = 2**16
@@ -41,7 +41,7 @@ def runner_of(chain: Chain, addresses: list[int]) -> Kernel:
     """``addresses`` has the function of each link. The kernel runs without the GIL."""
     plan, of_slots = _plan_of(chain, addresses), itemgetter(*chain.slot_sizes, -1, -1)
     fill: Any = struct.Struct(f"{len(chain.numbers)}d{len(chain.sizes)}q").pack_into
-    frame = int(plan[SCRATCH])
+    words = int(plan[FRAME_WORDS])
 
     def run(
         space: Any,
@@ -50,20 +50,20 @@ def runner_of(chain: Chain, addresses: list[int]) -> Kernel:
         numbers: tuple[float, ...],
         sizes: tuple[int, ...],
     ) -> None:
-        padded = (*sizes, 0)
-        work, is_long = np.empty(sum(of_slots(padded), frame), np.int64), max(padded) >= LONG
-        fill(work, WORD * BOARD_WORDS, *numbers, *sizes)
+        padded, frame = (*sizes, 0), np.empty(words, np.int64)
+        scratch, is_long = np.empty(sum(of_slots(padded))), max(padded) >= LONG
+        fill(frame, WORD * BOARD_WORDS, *numbers, *sizes)
         if is_long:
-            work[:BOARD_WORDS], work[parts.YIELD] = 0, YIELD
+            frame[:BOARD_WORDS], frame[parts.YIELD] = 0, YIELD
         try:
             if is_long and (assistants := ASSISTANTS.get()):
-                assistants.start(parts.assist, work)
-            if not _run(plan, work, id(arrays), members, is_long):
+                assistants.start(parts.assist, frame)
+            if not _run(plan, frame, scratch, id(arrays), members, is_long):
                 # What a kernel writes is contiguous already, and so is not copied.
                 arrays = tuple(map(np.ascontiguousarray, arrays))
-                _run(plan, work, id(arrays), members, is_long)
+                _run(plan, frame, scratch, id(arrays), members, is_long)
         finally:
-            work[IS_OVER] = True
+            frame[IS_OVER] = True
 
     return run
 
@@ -74,9 +74,9 @@ def _plan_of(chain: Chain, addresses: list[int]) -> Array:
     for link, address in zip(chain.links, addresses, strict=True):
         places = list(_arguments(chain, link))
         links += [address, _maxima(link), len(places), *places]
-    # The arguments of any link fit between the slots' places and the scratch memory.
-    scratch = first_array + 2 * (len(chain.arrays) + len(chain.slot_sizes)) + len(links)
-    header = (first_array, len(chain.arrays), len(chain.slot_sizes), len(chain.links), scratch)
+    # The arguments of any link fit in the rest of the frame.
+    words = first_array + 2 * (len(chain.arrays) + len(chain.slot_sizes)) + len(links)
+    header = (first_array, len(chain.arrays), len(chain.slot_sizes), len(chain.links), words)
     itemsizes = (_itemsize(array.dtype) for array in chain.arrays)
     slot_sizes = (first_size + size for size in chain.slot_sizes)
     return np.array([*header, *itemsizes, *slot_sizes, *links], np.int64)
@@ -100,9 +100,9 @@ def _arguments(chain: Chain, link: Link) -> Iterator[int]:
     first_array = first_size + len(chain.sizes)
 
     def place(value: Value) -> int:
-        if value in chain.arrays:
-            return first_array + 2 * chain.arrays[value]
-        return first_array + 2 * (len(chain.arrays) + chain.slots[value])
+        if isinstance(home := chain.homes.get(value, value), Value):
+            return first_array + 2 * chain.arrays[home]
+        return first_array + 2 * (len(chain.arrays) + home)
 
     if isinstance(link, Pass):
         yield from map(place, link.arrays)
@@ -113,9 +113,11 @@ def _arguments(chain: Chain, link: Link) -> Iterator[int]:
 
 
 @kernel
-def _run(whole_plan: Array, work: Array, arrays: int, members: int, is_long: bool) -> bool:
+def _run(
+    whole_plan: Array, whole_frame: Array, scratch: Array, arrays: int, members: int, is_long: bool
+) -> bool:
     """False, having done nothing, if the entries of some vector are not side by side."""
-    plan, frame, start = at(whole_plan, 0), at(work, 0), wide(work.ctypes.data)
+    plan, frame, start = at(whole_plan, 0), at(whole_frame, 0), wide(whole_frame.ctypes.data)
     count, slots, places = plan[ARRAYS], plan[SLOTS], at(frame, plan[FIRST_ARRAY])
     items = at(words_at(arrays), ITEMS)
     for k in range(count):
@@ -123,7 +125,7 @@ def _run(whole_plan: Array, work: Array, arrays: int, members: int, is_long: boo
         if length > 1 and step != plan[HEADER + k]:
             return False
         places[2 * k], places[2 * k + 1] = words_at(items[k])[DATA], length
-    address = start + WORD * plan[SCRATCH]
+    address = wide(scratch.ctypes.data)
     for k in range(count, count + slots):
         places[2 * k], places[2 * k + 1] = address, frame[plan[HEADER + k]]
         address += WORD * places[2 * k + 1]
