@@ -63,6 +63,9 @@ def _first_half() -> None:
 
 
 def _second_half() -> None:
+    from gpuipm.backends.numpy.rehearsal import rehearse_products
+
+    rehearse_products()
     VERTEX.complete()
     if not INTERIOR.is_built:
         INTERIOR.complete()  # which waits for the first half

@@ -12,7 +12,7 @@ import numpy as np
 from scipy.sparse import csr_array, eye_array, hstack
 
 from gpuipm.arrays import Array, is_sparse
-from gpuipm.backends.numpy import NumpyBackend
+from gpuipm.backends.numpy import FEW_ENTRIES, NumpyBackend
 from gpuipm.batch import solve_batch
 from gpuipm.kkt.choice import INSTABILITY_PENALTY, choose_form
 from gpuipm.kkt.conjugate import approximations
@@ -22,6 +22,7 @@ from gpuipm.kkt.system import Allowance, NewtonSystem, Regularisation
 from gpuipm.model.matrix import DenseConstraints, SparseConstraints
 from gpuipm.model.model import Model
 from gpuipm.problem import Problem
+from gpuipm.scaling.equilibration import equilibration
 from gpuipm.solve import solve
 from gpuipm.verify.optimality import judge
 from gpuipm.verify.rounding import with_violations_spread, without_rounding
@@ -45,8 +46,8 @@ def rehearse_single_models() -> None:
 
 
 def rehearse_batches() -> None:
-    dense = np.random.default_rng(0).random((4, 12))
-    for A in (*_sparse_matrices(), dense, dense.T):
+    small, large = (np.random.default_rng(0).random((4, n)) for n in (12, FEW_ENTRIES))
+    for A in (*_sparse_matrices(), small, small.T, large, large.T):
         for arrays in _models(A, (MEMBERS,)):
             result = solve_batch(**arrays, **OPTIONS)
             solve_batch(**_moved(arrays), start=result, **OPTIONS)
@@ -77,7 +78,7 @@ def _moved(arrays: dict[str, Array]) -> dict[str, Array]:
 
 @np.errstate(all="ignore")
 def _rehearse_trouble(A: Array, batch: tuple[int, ...]) -> None:
-    """What only a hard model needs: rounding's repair, a second factorization, long refinement."""
+    """What only a hard model needs: repairs, second tries and long refinement."""
     space = CPU.space(batch[0] if batch else None, compiles=True)
     y, x = (np.ones((*batch, size)) for size in A.shape)
     matrix = SparseConstraints(A) if is_sparse(A) else DenseConstraints(CPU, A)
@@ -85,6 +86,8 @@ def _rehearse_trouble(A: Array, batch: tuple[int, ...]) -> None:
     with_violations_spread(model, x, 1e-8)
     without_rounding(model, model.origin)
     judge(model, model.origin, trusts_duals=True)
+    if not batch:
+        equilibration(model, thorough=True)
 
     chosen = choose_form(CPU, model, INSTABILITY_PENALTY, True, lambda: None)
     system = NewtonSystem(space, chosen.build(matrix, 1), chosen.static)

@@ -17,6 +17,12 @@ def rehearse() -> None:
     for factorization in (sparse.factorization(threads=1), StackedCholesky(G)):
         factorization.factor(vectors, vectors, np.zeros((len(vectors), 1)))
         factorization.solve(vectors)
+    rehearse_products()
+
+
+def rehearse_products() -> None:
+    """They share no subroutine with the factorizations, so another process may compile them."""
+    G, vectors = np.tri(3), np.ones((2, 3))
     matrices: list[Matrix] = [
         SparseMatrix(csr_array(G)),
         StackedMatrix(np.stack((G, G))),
