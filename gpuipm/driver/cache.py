@@ -21,7 +21,7 @@ NEAR = 2.0
 # Presolve takes about a tenth of a warm solve, and must be repeated for each. If it leaves more
 # than this share of the rows, columns and nonzeros, the model is solved as it is.
 MOST_LEFT = 0.9
-# Kernels save a small model a millisecond or two, so loading them takes as long as this many saves.
+# Kernels save a small solve a millisecond or two, so this many solves repay their loading.
 MANY_SOLVES = 400
 
 

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from contextlib import contextmanager
+from dataclasses import replace
 from functools import partial
 from typing import NamedTuple
 
@@ -53,7 +54,9 @@ class Centre:
     ) -> None:
         self._backend, self._home, self._threads = backend, model.A.backend, threads
         self._scaling = equilibration(model, known=known)
-        self._scaled = self._scaling.apply(model)
+        scaled = self._scaling.apply(model)
+        # With entries of its own, since the user may change A in place before the gradients.
+        self._scaled = replace(scaled, A=scaled.A.map(lambda _, entries: entries))
         self._factored = densified(backend, self._scaled)
         self._mu = backend.to_device(mu / self._scaling.objective)
         self._all = np.arange(model.c.shape[0])
@@ -106,9 +109,7 @@ class Centre:
             at = centring.position_of(form, point, mu)
             is_found, is_lost = _outcome(form.space.table(*at.centrality), monitor.options.tol)
             is_lost |= ~is_found & (self.factorizations[places] >= MOST_STEPS)
-            if np.count_nonzero(is_lost) or np.count_nonzero(is_found) >= LEAVING_SHARE * len(
-                places
-            ):
+            if is_lost.any() or np.count_nonzero(is_found) >= LEAVING_SHARE * len(places):
                 break
             monitor.check_clock()
             point = centring.centring_step(form, system, at, mu)

@@ -43,10 +43,8 @@ def solve_in_chunks(
         if A and data.members and not is_dense:
             # If the time is up, every chunk finds that out when it looks at the clock.
             with suppress(LimitReached), monitor.timing("setup"):
-                rows, clock = data.equality_rows, monitor.check_clock
-                shared = shared_analysis(
-                    A, rows, backend, strategy.cache, clock, not strategy.paper
-                )
+                rows, clock, is_scaled = data.equality_rows, monitor.check_clock, not strategy.paper
+                shared = shared_analysis(A, rows, backend, strategy.cache, clock, is_scaled)
         if data.members:  # its chunks run in threads, so they cannot share the cache
             strategy = replace(strategy, shared=shared, cache=None)
             ordering = shared and shared.form.ordering

@@ -23,6 +23,7 @@ SOLVES_PER_ITERATION = 4
 # The augmented system keeps the columns with more entries than this. Shorter ones would be
 # eliminated first by any good ordering, so they are eliminated beforehand.
 LONG_COLUMN = 10
+# Beside a form with a dear factor, one this many times larger is not worth its long ordering.
 FAR_LARGER = 2.0
 
 Former = Callable[[Factorization], Form]

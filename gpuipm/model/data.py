@@ -14,10 +14,13 @@ from gpuipm.model import checks
 from gpuipm.model.matrix import Constraints, SparseConstraints
 from gpuipm.model.model import Model
 from gpuipm.model.names import Names
-from gpuipm.model.storage import constraints_of
+from gpuipm.model.storage import constraints_of, factors_densely
 
 # The axis of A that each vector runs along.
 AXES = {"c": 1, "row_lower": 0, "row_upper": 0, "lower": 1, "upper": 1}
+# Costs that differ more than this need their columns scaled down, which a batch does only with a
+# dense factor. So its small matrix keeps that.
+PENALTY_RATIO = 1e10
 
 
 @dataclass(frozen=True)
@@ -47,10 +50,14 @@ class Data:
     def equality_rows(self) -> Mask:
         """On the host: the rows that are equalities in every member."""
         row_lower, row_upper = map(self.home.to_host, self.vectors[1:3])
-        is_equality = np.asarray(np.atleast_2d(row_lower == row_upper).all(axis=0))
-        return (
-            is_equality & np.ones(self.A.shape[-2], bool) if self.A.shape[-2] else np.ones(1, bool)
-        )
+        if not (rows := self.A.shape[-2]):
+            return np.ones(1, bool)  # the row that such a model gets
+        return np.full(rows, np.atleast_2d(row_lower == row_upper).all(axis=0))
+
+    @cached_property
+    def _has_penalties(self) -> bool:
+        sizes = abs(self.home.to_host(self.vectors[0]))
+        return bool(((sizes > 0) & (PENALTY_RATIO * sizes < sizes.max(initial=0.0))).any())
 
     @property
     def sense(self) -> float:
@@ -71,7 +78,9 @@ class Data:
             return None
         A = constraints_of(backend, self.home, self.A)
         loads_kernels = self.members is not None and backend.device == "cpu"
-        return A.compiled() if loads_kernels and isinstance(A, SparseConstraints) else A
+        if not (loads_kernels and isinstance(A, SparseConstraints)):
+            return A
+        return A if factors_densely(A) and self._has_penalties else A.compiled()
 
     def model(self, backend: Backend, shared: Constraints | None, members: Indices) -> Model:
         """The model of these members, which are consecutive."""

@@ -224,3 +224,14 @@ def test_arrays_come_back_on_their_device(strict_backend):
 def test_bad_input_is_named(changes, cause):
     with pytest.raises(ValueError, match=cause):
         gpuipm.solve_batch(**{"c": np.ones((2, 2)), "A": [[1, 1]], **changes})
+
+
+@pytest.mark.parametrize("penalty", [1e6, 1e12, 1e18])
+def test_a_small_sparse_batch_with_penalties_that_are_never_paid_needs_no_second_try(penalty):
+    rng, ones, eye = np.random.default_rng(0), np.ones(8), np.eye(8)
+    routes = np.vstack((np.kron(eye, ones), np.kron(ones, eye)))
+    A, costs = np.hstack((routes, np.eye(16)[:, 8:])), rng.uniform(1, 20, (10, 64))
+    rows = {"row_lower": np.repeat([0, 3], 8), "row_upper": np.repeat([4, 3], 8)}
+    batch = gpuipm.solve_batch(np.hstack((costs, np.full((10, 8), penalty))), A, **rows)
+    assert batch.objective == pytest.approx(gpuipm.solve_batch(costs, routes, **rows).objective)
+    assert batch.iterations.max() <= 15

@@ -5,7 +5,7 @@ from bisect import insort
 from collections import deque
 from collections.abc import Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from contextvars import ContextVar
 from dataclasses import dataclass, field
 from typing import Any
@@ -44,8 +44,9 @@ class Assistants:
     def start(self, work: Callable[[Any], None], argument: object) -> None:
         """In each of them. The caller must not depend on any, since they may come late."""
         self._executor = self._executor or ThreadPoolExecutor(self._count)
-        for _ in range(self._count):
-            self._executor.submit(work, argument)
+        with suppress(RuntimeError):  # no thread can be started, as when Python is shutting down
+            for _ in range(self._count):
+                self._executor.submit(work, argument)
 
     def close(self) -> None:
         if self._executor is not None:

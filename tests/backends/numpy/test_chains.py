@@ -1,6 +1,8 @@
 """Chains of passes and routines: their scratch memory, their checks, and their threads."""
 
 import math
+import subprocess
+import sys
 import threading
 
 import numpy as np
@@ -100,3 +102,14 @@ def test_a_large_solve_has_the_same_bits_in_any_threads_and_leaves_none():
     assert alone.status == "optimal"
     assert all(result.x.tobytes() == alone.x.tobytes() for result in shared)
     assert threading.active_count() == before
+
+
+def test_a_large_solve_needs_no_new_thread_while_python_shuts_down():
+    script = (
+        "import atexit, gpuipm, scipy.sparse as sp;"
+        "problem = gpuipm.Problem(1, sp.eye(70_000) + sp.eye(70_000, k=1), row_lower=1);"
+        "gpuipm.solve(problem, max_iter=1);"
+        "atexit.register(lambda: print(gpuipm.solve(problem, threads=2).status))"
+    )
+    done = subprocess.run([sys.executable, "-c", script], capture_output=True, text=True)
+    assert (done.stdout, done.stderr) == ("optimal\n", "")

@@ -184,3 +184,13 @@ def test_changes_in_place_do_not_reach_the_backward_pass(output, mu):
         for tensor in (*inputs, result.x, result.row_duals, result.reduced_costs):
             tensor.fill_(np.inf)
     torch.testing.assert_close(torch.autograd.grad(loss, inputs), expected)
+
+
+def test_a_large_dense_matrix_may_change_before_the_backward_pass():
+    rng = np.random.default_rng(0)
+    c, A = leaves(rng.uniform(1, 2, (2, 400)), rng.random((130, 400)))
+    loss = solve(c, A, row_lower=1, smoothing=0.1).x.square().sum()
+    expected = torch.autograd.grad(loss, c, retain_graph=True)
+    with torch.no_grad():
+        A.mul_(2)
+    torch.testing.assert_close(torch.autograd.grad(loss, c), expected)
