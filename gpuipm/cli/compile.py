@@ -60,6 +60,7 @@ def _in_two_processes() -> None:
 def _first_half() -> None:
     INTERIOR.complete()
     rehearsal.rehearse_single_models()
+    rehearsal.rehearse_batches_on_blas()
 
 
 def _second_half() -> None:

@@ -1,6 +1,5 @@
 """A dense quasi-definite matrix as ``L diag(signs) L'``, with its tiny pivots repaired."""
 
-from functools import partial
 from itertools import pairwise
 
 import numpy as np
@@ -14,36 +13,54 @@ from gpuipm.backends.numpy import thread_pool
 TINY_PIVOT = 1e-16
 HUGE_PIVOT = 1e128
 # Wide enough for the products between blocks to near the processor's peak.
-BLOCK_WIDTH = 128
-# Threads share a product in slabs of this many rows, each of which takes about a millisecond.
-SLAB_ROWS = 256
+BLOCK_WIDTH = 192
 
 
 def factor_densely(M: Floats, least_pivots: Floats, signs: Floats, threads: int) -> None:
-    """Overwrite the lower triangle of a column-major M. Its positive rows come first."""
-    size, positives = len(M), int(np.count_nonzero(signs > 0))
-    for first, stop in pairwise(sorted({*range(0, size, BLOCK_WIDTH), positives, size})):
-        own = slice(first, stop)
-        signed = M[own, :first] * signs[:first]
-        L = _cholesky(signs[first] * _updated(M[own, :stop], signed), least_pivots[own])
-        M[own, own] = L
-        finish = partial(_finish, M[stop:, :stop], signed, signs[first] * L)
-        thread_pool.execute(slabs := slabs_of(size - stop), finish, min(threads, len(slabs)) or 1)
+    """Overwrite the lower triangle of a column-major M. Its positive rows come first.
+
+    A task makes one row of blocks, from the left. Block (i, j) waits for the end of row j.
+    """
+    blocks = _Blocks(M, least_pivots, signs)
+    count = len(blocks.spans)
+
+    def run(start: int, stop: int, _: int) -> None:
+        for step in range(start, stop):
+            blocks.make(*divmod(step, count))
+
+    tasks = [
+        thread_pool.Task(i * count, i * count + i + 1, [(i * count + j, j) for j in range(i)])
+        for i in range(count)
+    ]
+    thread_pool.execute(tasks, run, threads)
 
 
-def slabs_of(rows: int) -> list[thread_pool.Task]:
-    return [thread_pool.Task(k, min(k + SLAB_ROWS, rows)) for k in range(0, rows, SLAB_ROWS)]
+class _Blocks:
+    """The pivots of each block have one sign."""
+
+    def __init__(self, M: Floats, least_pivots: Floats, signs: Floats) -> None:
+        self._M, self._least_pivots, self._signs = M, least_pivots, signs
+        self._positives = int(np.count_nonzero(signs > 0))
+        edges = sorted({*range(0, len(M), BLOCK_WIDTH), self._positives, len(M)})
+        self.spans = [slice(*pair) for pair in pairwise(edges)]
+        # Each finished row of ``L diag(signs)``: left of its diagonal block, and that block.
+        self._finished: dict[int, tuple[Floats, Floats]] = {}
+
+    def make(self, i: int, j: int) -> None:
+        own = self.spans[j]
+        rows, sign = self._M[self.spans[i], : own.stop], self._signs[own.start]
+        if j < i:
+            left, L = self._finished[j]
+            rows[:, own] = blas.dtrsm(1.0, L, _updated(rows, left), side=1, lower=1, trans_a=1)
+            return
+        left = rows[:, : own.start]
+        left = left * self._signs[: own.start] if own.start > self._positives else left
+        rows[:, own] = L = _cholesky(sign * _updated(rows, left), self._least_pivots[own])
+        self._finished[j] = left, sign * L
 
 
 def solve_densely(L: Floats, signs: Floats, b: Floats) -> Array:
     return blas.dtrsv(L, signs * blas.dtrsv(L, b, lower=1), lower=1, trans=1, overwrite_x=1)
-
-
-def _finish(M: Floats, signed: Floats, L: Floats, start: int, stop: int, _: int) -> None:
-    """The last columns of some rows, which lie under the factor L of their diagonal block."""
-    rows = M[start:stop]
-    panel = blas.dtrsm(1.0, L, _updated(rows, signed), side=1, lower=1, trans_a=1, overwrite_b=1)
-    rows[:, signed.shape[1] :] = panel
 
 
 def _updated(rows: Floats, signed: Floats) -> Array:

@@ -10,9 +10,12 @@ from gpuipm.backends.base import SparseStructure
 from gpuipm.backends.numpy import thread_pool
 from gpuipm.backends.numpy.memory import require_memory
 from gpuipm.backends.numpy.plain.assembly import Assembly
-from gpuipm.backends.numpy.plain.dense import TINY_PIVOT, factor_densely, slabs_of, solve_densely
+from gpuipm.backends.numpy.plain.dense import TINY_PIVOT, factor_densely, solve_densely
 from gpuipm.backends.numpy.plain.products import with_values
 from gpuipm.backends.numpy.plain.rounds import Rounds
+
+# Threads share a product in slabs of this many rows, each of which takes about a millisecond.
+SLAB_ROWS = 256
 
 
 class _Round(NamedTuple):
@@ -65,7 +68,7 @@ class RoundsLDL:
         self._rounds, self._rest = [], np.empty((0, 0))
 
     def _form_rest(self, given: Sparse, border: Sparse, multipliers: Sparse) -> None:
-        """``given - border' multipliers``, as the product ``[I, -border'] [given; multipliers]``."""
+        """``given - border' multipliers``, as ``[I, -border'] [given; multipliers]``."""
         size = len(self._rest)
         left = vstack((eye_array(size, format="csr"), -border), format="csr").T.tocsr()
         right = vstack((given, multipliers), format="csr")
@@ -73,7 +76,8 @@ class RoundsLDL:
         def form(start: int, stop: int, _: int) -> None:
             (left[start:stop] @ right).toarray(out=self._rest.T[start:stop])
 
-        thread_pool.execute(slabs_of(size), form, self._threads)
+        slabs = [thread_pool.Task(k, min(k + SLAB_ROWS, size)) for k in range(0, size, SLAB_ROWS)]
+        thread_pool.execute(slabs, form, self._threads)
 
     def _eliminate(self, M: Sparse, pivots: Floats, least: Floats) -> tuple[Sparse, Sparse]:
         """From the rounds' rows of M to their rows of ``D L'`` and L', in the rest's columns."""
