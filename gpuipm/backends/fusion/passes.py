@@ -137,7 +137,9 @@ class _Writer:
             load = (self._shifted(block, index, None),), numbered(self._pass.arrays, value)
             return self._add(block, Instruction("load", *load, value.dtype))
         if value.operation in ("take", "slice"):
-            return self._value(block, value.operands[0], self._place(block, value, index))
+            source = value.operands[0]
+            place = index if source.operation == "constant" else self._place(block, value, index)
+            return self._value(block, source, place)
         if value.operation in REDUCTIONS:
             return self._add(block, Instruction("total", (), self._accumulated(value)))
         if value.operation in FREE:
