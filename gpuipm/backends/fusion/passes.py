@@ -138,7 +138,8 @@ class _Writer:
             return self._add(block, Instruction("load", *load, value.dtype))
         if value.operation in ("take", "slice"):
             source = value.operands[0]
-            place = index if source.operation == "constant" else self._place(block, value, index)
+            is_uniform = source.length is None or source.operation == "constant"
+            place = index if is_uniform else self._place(block, value, index)
             return self._value(block, source, place)
         if value.operation in REDUCTIONS:
             return self._add(block, Instruction("total", (), self._accumulated(value)))
