@@ -60,7 +60,7 @@ class Arguments:
         if value.layout != torch.strided:
             raise TypeError(f"{name} must be dense; call .to_dense() on it")
         if value.is_cpu and value.dtype in PLAIN_FLOATS and not self._is_on_gpu:
-            return value.numpy(force=True)  # in a tenth of DLPack's time
+            return value.numpy(force=True)  # with fewer calls than DLPack
         return adopted(name, value.detach() if self._is_on_gpu else value.detach().cpu())
 
     def placed(self, options: Options) -> Options:

@@ -72,7 +72,7 @@ def _plan_of(chain: Chain, addresses: list[int]) -> Array:
     first_size = BOARD_WORDS + len(chain.numbers)
     first_array, links = first_size + len(chain.sizes), []
     for link, address in zip(chain.links, addresses, strict=True):
-        places = list(_arguments(chain, link))
+        places = list(_arguments(chain, link, first_size, first_array))
         links += [address, _maxima(link), len(places), *places]
     # The arguments of any link fit in the rest of the frame.
     words = first_array + 2 * (len(chain.arrays) + len(chain.slot_sizes)) + len(links)
@@ -94,10 +94,8 @@ def _maxima(link: Link) -> int:
     return 0 if link.detail.routine.is_divisible else INDIVISIBLE
 
 
-def _arguments(chain: Chain, link: Link) -> Iterator[int]:
+def _arguments(chain: Chain, link: Link, first_size: int, first_array: int) -> Iterator[int]:
     """Their places in the frame."""
-    first_size = BOARD_WORDS + len(chain.numbers)
-    first_array = first_size + len(chain.sizes)
 
     def place(value: Value) -> int:
         if isinstance(home := chain.homes.get(value, value), Value):

@@ -19,19 +19,7 @@ def with_values(matrix: Sparse, values: Floats) -> Sparse:
     return twin
 
 
-class PlainMatrix(Matrix):
-    """All four products are library calls, so formulas fuse just as around a compiled matrix."""
-
-    @library_call
-    def residual(self, b: Floats, x: Floats) -> Array:
-        return b - self.matvec(x)
-
-    @library_call
-    def reduced(self, c: Floats, y: Floats) -> Array:
-        return c - self.rmatvec(y)
-
-
-class PlainSparse(PlainMatrix):
+class PlainSparse(Matrix):
     def __init__(self, matrix: Sparse) -> None:
         self._matrix, self._transpose = matrix, matrix.T
 
@@ -49,7 +37,7 @@ class PlainSparse(PlainMatrix):
         return sparse_product(self._transpose, y)
 
 
-class PlainStack(PlainMatrix):
+class PlainStack(Matrix):
     """Each member has a matrix of its own."""
 
     def __init__(self, stack: Floats) -> None:
