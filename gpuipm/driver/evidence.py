@@ -8,6 +8,7 @@ from gpuipm.arrays import Array, Floats, Indices, Mask
 from gpuipm.driver.monitor import Monitor
 from gpuipm.model.model import Model, Solution
 from gpuipm.result import Status
+from gpuipm.scaling.equilibration import typical_activities
 from gpuipm.verify import certificates, nearness
 from gpuipm.verify.optimality import Verdict, judge
 from gpuipm.verify.rounding import with_exact_zeros, with_violations_spread, without_rounding
@@ -189,9 +190,15 @@ class Evidence:
         holds &= (~self.has_dual_ray | self._is_narrow)[members]
         if holds.any():
             self.has_dual_ray[members] |= holds
-            distance = nearness.distance_proved(model, y)
-            self._is_narrow[members[holds]] = distance[holds] <= self.tolerance
+            self._is_narrow[members[holds]] = self._proves_little(model, y)[holds]
         return self._put(self.rays.y, members, y, holds)
+
+    def _proves_little(self, model: Model, y: Array) -> Mask:
+        """Both in the user's units and in the scaled ones, where no row is small beside another."""
+        if (is_narrow := nearness.distance_proved(model, y) <= self.tolerance).any():
+            typical = typical_activities(model)
+            is_narrow &= nearness.distance_proved(model, y, typical) <= self.tolerance
+        return is_narrow
 
     def _judged(self, members: Indices, solution: Solution) -> Verdict:
         with self._monitor.timing("verify"):

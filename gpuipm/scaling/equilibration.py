@@ -22,7 +22,7 @@ DENSE_NORM_PASSES = 3
 # A bound this many times larger than the others is taken to stand for infinity.
 LOOSE_RATIO = 1e6
 # A row or column with a smaller squared norm is left as it is, since its scale could overflow.
-LEAST_SQUARE = 1e-200
+LEAST_SQUARE = 1e-290
 # A cost this many times larger than the duals are likely to be marks a column to be avoided.
 # It is scaled down to the second ratio, which still shows that, but does not set the unit of costs.
 PROHIBITIVE, TAMED = 1e5, 1e2
@@ -123,6 +123,12 @@ def matrix_scaling(model: Model) -> Scaling:
     rows, columns = matrix_scales(model.A)
     size = _size_of_solution(model, rows, columns, False)
     return Scaling(model.A.backend, model.space, rows, columns, size, size)
+
+
+def typical_activities(model: Model) -> Array:
+    """The size that each row's ``A x`` is likely to have, whatever units the model is given in."""
+    rows, columns = matrix_scales(model.A)
+    return _size_of_solution(model, rows, columns, True) / rows
 
 
 def matrix_scales(A: Constraints) -> MatrixScales:

@@ -23,9 +23,13 @@ def distance_of_point(model: Model, x: Array) -> Floats:
     return model.space.table(model.space.norm(misses)).ravel()
 
 
-def distance_proved(model: Model, y: Array) -> Floats:
-    """By this dual ray, no point has a smaller `distance_of_point`."""
-    scales = _row_units(model) + abs(with_valid_signs(model, y)[1])
+def distance_proved(model: Model, y: Array, typical: Array | None = None) -> Floats:
+    """By this dual ray, no point has a smaller `distance_of_point`.
+
+    Given each row's ``typical`` activity, it is the distance in units that follow from those.
+    """
+    units = _row_units(model) if typical is None else typical / SMALL
+    scales = units + abs(with_valid_signs(model, y)[1])
     return model.space.table(farkas_value(model, y)[0] / model.space.dot(abs(y), scales)).ravel()
 
 

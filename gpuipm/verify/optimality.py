@@ -32,6 +32,11 @@ NEGLIGIBLE = 1e-12
 # That share of a time in milliseconds is a whole tick. So the share falls, as far as rounding
 # allows, until it changes no row's entries by more than this.
 NEGLIGIBLE_CHANGE = 1e-4
+# The largest value, dual and row of a point multiply to about its objective's terms. Where they
+# give this much more, the units differ so widely that the largest says nothing about the others.
+UNEVEN = 1e20
+# Each residual is then also priced in the units of its own neighbours, and may be worth this share.
+MOST_WORTH = 1e-8
 
 
 class Verdict(NamedTuple):
@@ -73,14 +78,19 @@ def judge(model: Model, solution: Solution, *, trusts_duals: bool = False) -> Ve
     """
     vectors, scalars = _judged(model, solution, trusts_duals)
     table = model.space.table(*scalars)
-    return Verdict._make((*vectors, *table[:-3], *(table[-3:] > 0)))
+    is_primal_feasible, is_dual_feasible, is_far, is_uneven = table[-4:] > 0
+    if is_uneven.any():
+        primal, dual = model.space.table(*_worth_of_residuals(model, *vectors)) <= MOST_WORTH
+        is_primal_feasible &= primal | ~is_uneven
+        is_dual_feasible &= dual | ~is_uneven
+    return Verdict._make((*vectors, *table[:-4], is_primal_feasible, is_dual_feasible, is_far))
 
 
 @fused
 def _judged(
     model: Model, solution: Solution, trusts_duals: bool
 ) -> tuple[tuple[Array, ...], tuple[Array, ...]]:
-    """The vectors and the scalars of a `Verdict`."""
+    """The vectors and the scalars of a `Verdict`, and whether the point is `UNEVEN`."""
     space, xp = model.space, model.space.xp
     x = space.clip(solution.x, model.lower, model.upper)
     cost = space.dot(model.c, x)
@@ -105,8 +115,31 @@ def _judged(
     errors = (rows.residual, columns.residual, gap)
     error = space.larger(space.larger(rows.residual, columns.residual), gap)
     error = xp.where(xp.isnan(sum(errors)), math.inf, error)
-    flags = (rows.is_feasible, columns.is_feasible, is_far)
+    largest = space.max(abs(x)) * space.max(abs_y) * space.max(model.row_sizes)
+    is_uneven = largest > UNEVEN * (size + space.dot(abs_y, rows.terms))
+    flags = (rows.is_feasible, columns.is_feasible, is_far, is_uneven)
     return (x, y, columns.values), (objective, *errors, error, *flags)
+
+
+def _worth_of_residuals(model: Model, x: Array, y: Array, z: Array) -> tuple[Array, Array]:
+    """Of the rows and of the columns, over the objective's terms. No change of units alters it.
+
+    A row's price is the dual at which it would begin to matter in some column, ``1 / sum_j
+    (abs(a_ij) / terms_j)``, and a column's is the value at which it would in some row.
+    """
+    space, xp, abs_A, activity = model.space, model.space.xp, model.abs_A, model.A.matvec(x)
+    row_terms, column_terms = abs_A.matvec(abs(x)), abs(model.c) + abs_A.rmatvec(abs(y))
+    row_errors = abs(activity - space.clip(activity, model.row_lower, model.row_upper))
+    column_errors = xp.where(xp.isinf(xp.where(z > 0, model.lower, model.upper)), abs(z), 0.0)
+
+    def inverse(values: Array) -> Array:
+        return 1.0 / xp.where(values > 0, values, math.inf)
+
+    size = 1.0 + space.dot(column_terms, abs(x))
+    return (
+        space.dot(row_errors, inverse(abs_A.matvec(inverse(column_terms)))) / size,
+        space.dot(column_errors, inverse(abs_A.rmatvec(inverse(row_terms)))) / size,
+    )
 
 
 def negligible(model: Model) -> Array:
