@@ -4,9 +4,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from gpuipm.arrays import Floats, Indices
+from gpuipm.arrays import Floats, Indices, Mask
 from gpuipm.model.model import Solution
-from gpuipm.presolve.working import CONFLICT, Undo, WorkingModel, flags
+from gpuipm.presolve.working import CONFLICT, Undo, WorkingModel, flags, swapped
 
 # A costless column is sent to a bound only if that is nearer than this. Any value would be
 # optimal, and a huge one would drown the other terms of its rows.
@@ -18,11 +18,11 @@ def fix_dominated(model: WorkingModel) -> None:
 
     This covers empty columns too. Without such a bound, the column is an improving ray.
     """
-    (rows, columns, values), n = model.entries, model.shape[1]
-    has_lower, has_upper = np.isfinite(model.row_lower)[rows], np.isfinite(model.row_upper)[rows]
-    is_positive, is_negative = values > 0, values < 0
-    may_fall = ~flags(columns[(is_positive & has_lower) | (is_negative & has_upper)], n)
-    may_rise = ~flags(columns[(is_positive & has_upper) | (is_negative & has_lower)], n)
+    lowers, raises = (
+        _sides_in_rows(model, np.isfinite(b)) for b in (model.row_lower, model.row_upper)
+    )
+    is_free = ~(lowers | swapped(raises))
+    may_fall, may_rise = is_free[0::2], is_free[1::2]
     columns = np.flatnonzero((may_fall | may_rise) & (model.lower < model.upper))
     if not len(columns):
         return
@@ -42,6 +42,12 @@ def fix_dominated(model: WorkingModel) -> None:
         model.rays = Solution(ray, np.zeros_like(model.row_lower))
     else:
         model.lower[columns] = model.upper[columns] = values
+
+
+def _sides_in_rows(model: WorkingModel, rows: Mask) -> Mask:
+    """For each side of each column, whether moving there lowers one of the marked rows."""
+    is_marked = rows.take(model.entries.rows)
+    return flags(model.sides if is_marked.all() else model.sides[is_marked], 2 * model.shape[1])
 
 
 def remove_fixed(model: WorkingModel) -> None:

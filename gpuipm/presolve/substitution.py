@@ -25,6 +25,7 @@ from gpuipm.presolve.working import (
     Undo,
     WorkingModel,
     flags,
+    swapped,
     times,
 )
 
@@ -102,7 +103,7 @@ def _candidates(model: WorkingModel) -> tuple[Entries, Indices, Mask]:
         return model.entries.at(possible), possible, possible > 0
 
     witnesses = np.full((2, model.shape[1]), NO_ROW)
-    tested = np.flatnonzero(flags(columns[possible], model.shape[1])[columns])
+    tested = _may_imply(model, flags(columns[possible], model.shape[1]))
     for witness, implies in zip(witnesses, _implications(model, tested), strict=True):
         witness[columns[tested[implies]]] = rows[tested[implies]]
     is_infinite = np.isinf([model.lower, model.upper])
@@ -117,6 +118,15 @@ def _candidates(model: WorkingModel) -> tuple[Entries, Indices, Mask]:
     return pivots, np.where(is_free, witnesses[:, pivots.columns], NO_ROW), is_free
 
 
+def _may_imply(model: WorkingModel, columns: Mask) -> Indices:
+    """The entries of these columns whose row has a bounded rest, as seen from a finite bound."""
+    is_wanted, rows = np.isfinite(model.column_bounds()) & columns.repeat(2), model.entries.rows
+    least, greatest = model.activities()
+    from_below = is_wanted.take(model.sides) & (greatest.open_count <= 1).take(rows)
+    from_above = swapped(is_wanted).take(model.sides) & (least.open_count <= 1).take(rows)
+    return np.flatnonzero(from_below | from_above)
+
+
 def _possible_pivots(model: WorkingModel) -> Indices:
     """The stable entries of slacks, and of equalities with ``(length - 2) (column's - 2) <= 2``.
 
@@ -125,13 +135,15 @@ def _possible_pivots(model: WorkingModel) -> Indices:
     rows, columns, values = model.entries
     lengths, is_equality = model.row_lengths, model.row_lower == model.row_upper
     longest = np.where(lengths > 2, 2 + 2 // np.maximum(lengths - 2, 1), model.shape[0])
-    is_short = model.column_lengths[columns] <= (longest * is_equality)[rows]
-    possible = np.flatnonzero((is_short | _is_slack(model)[columns]) & (lengths > 1)[rows])
+    longest = np.where(lengths > 1, longest * is_equality, -1)
+    needed = np.where(_is_slack(model), 0, model.column_lengths)
+    needed, longest = needed.astype(np.int32), longest.astype(np.int32)
+    possible = np.flatnonzero(needed.take(columns) <= longest.take(rows))
     if not len(possible):
         return possible
-    starts = np.cumsum(lengths) - lengths
-    largest = np.maximum.reduceat(np.append(np.abs(values), 0.0), starts)
-    is_stable: Mask = np.abs(values[possible]) >= PIVOT_THRESHOLD * largest[rows[possible]]
+    sizes = np.append(np.abs(values), 0.0)
+    largest = np.maximum.reduceat(sizes, np.cumsum(lengths) - lengths)
+    is_stable: Mask = sizes[possible] >= PIVOT_THRESHOLD * largest[rows[possible]]
     return possible[is_stable]
 
 

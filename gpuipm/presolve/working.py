@@ -15,6 +15,8 @@ ROUNDING = 1e-14
 CONFLICT = 1e-9
 # A bound beyond this counts as absent in a row's activity, where it would swamp the other terms.
 LOOSE_BOUND = 1e10
+# With this many entries for each row, adding row by row is quicker than entry by entry.
+LONG_ROWS = 5
 
 
 class Undo:
@@ -100,6 +102,22 @@ class WorkingModel:
         self._activities: tuple[Floats, tuple[Activity, Activity]] | None = None
         self.row_lengths = np.bincount(entries.rows, minlength=self.shape[0])
         self.column_lengths = np.bincount(entries.columns, minlength=self.shape[1])
+        # For each entry, the bound at which its term is least: its place in `column_bounds`.
+        self.sides = entries.columns << 1
+        self.sides += entries.values < 0
+
+    def column_bounds(self) -> Floats:
+        """The lower and the upper bound of each column in turn."""
+        bounds = np.empty(2 * self.shape[1])
+        bounds[0::2], bounds[1::2] = self.lower, self.upper
+        return bounds
+
+    def row_sums(self, terms: Array, dtype: type = float) -> Array:
+        """Of a term for each entry."""
+        sums: Array = np.zeros(self.shape[0], dtype)
+        lengths = self.row_lengths[has_entries := self.row_lengths > 0]
+        sums[has_entries] = np.add.reduceat(terms, lengths.cumsum() - lengths, dtype=dtype)
+        return sums
 
     def remove_rows(self, rows: Array) -> None:
         self.has_row[rows] = False
@@ -126,14 +144,9 @@ class WorkingModel:
 
     def activities(self) -> tuple[Activity, Activity]:
         """The least and the greatest activity that the column bounds allow."""
-        bounds = np.empty(2 * self.shape[1])
-        bounds[0::2], bounds[1::2] = self.lower, self.upper
+        bounds = self.column_bounds()
         if self._activities is None or not np.array_equal(self._activities[0], bounds):
-            sides = 2 * self.entries.columns + (self.entries.values < 0)
-            self._activities = (
-                bounds,
-                (self._activity(bounds, sides), self._activity(bounds, sides ^ 1)),
-            )
+            self._activities = bounds, (self._activity(bounds), self._activity(swapped(bounds)))
         return self._activities[1]
 
     def reduced(self) -> Model:
@@ -157,12 +170,16 @@ class WorkingModel:
         A = csr_array((self.entries.values, indices.astype(index), starts.astype(index)), shape)
         return SparseConstraints(A)
 
-    def _activity(self, bounds: Floats, sides: Indices) -> Activity:
-        """With each entry's column at that side. The usual bounds, 0 and none, are quick."""
+    def _activity(self, bounds: Floats) -> Activity:
+        """With each entry's column at its side. The usual bounds, 0 and none, are quick."""
         is_open, (rows, _, values), m = np.abs(bounds) > LOOSE_BOUND, self.entries, self.shape[0]
-        open_count = self._counts(is_open[sides])
-        has_term = (~is_open & (bounds != 0))[sides]
-        if np.count_nonzero(has_term) < len(sides):
+        open_count, has_term = (
+            self._counts(is_open.take(sides := self.sides)),
+            ~is_open & (bounds != 0),
+        )
+        if not np.count_nonzero(has_term):
+            return Activity(np.zeros(m), open_count, self.row_noise.copy())
+        if np.count_nonzero(has_term := has_term.take(sides)) < len(sides):
             places = has_term.nonzero()[0]
             rows, values, sides = rows[places], values[places], sides[places]
         terms = bounds[sides] * values
@@ -174,6 +191,8 @@ class WorkingModel:
         count = np.count_nonzero(is_counted)
         if count in (0, len(is_counted)):
             return self.row_lengths * bool(count)
+        if LONG_ROWS * self.shape[0] < count:
+            return self.row_sums(is_counted, np.int32)
         return np.bincount(self.entries.rows[is_counted], minlength=self.shape[0])
 
 
@@ -182,6 +201,13 @@ def flags(indices: Indices, length: int) -> Mask:
     mask = np.zeros(length, bool)
     mask[indices] = True
     return mask
+
+
+def swapped(pairs: Array) -> Array:
+    """With each column's two sides exchanged."""
+    other = np.empty_like(pairs)
+    other[0::2], other[1::2] = pairs[1::2], pairs[0::2]
+    return other
 
 
 def times(factors: Floats, lower: Floats, upper: Floats) -> tuple[Floats, Floats]:
