@@ -17,6 +17,8 @@ from gpuipm.kkt.preconditioner import NormalMatrix, step_work
 TYPICAL_STEPS = 300
 # A factor's cost is known from a quick ordering. Nested dissection often saves half of it.
 DISSECTION_GAIN = 2.0
+# That ordering costs about this many factorizations, which the steps must first have lost.
+ORDERING_COST = 2.0
 # A solve lowers its residual to this share. Refinement goes further where the step needs that.
 ACCURACY = 1e-4
 # Or it ends after this many steps, by which rounding has undone their conjugacy.
@@ -46,8 +48,8 @@ def inexact(
 class InexactFactorization:
     """See `gpuipm.backends.base.Factorization`; for one model.
 
-    Once the steps of one iteration have cost ``most_work``, or refinement is in vain, the factor of
-    M that ``analysis`` describes takes over for good, unless it does not fit in memory.
+    Once the iterations' steps cost clearly more than ``most_work`` each, or refinement is in vain,
+    the factor of M that ``analysis`` describes takes over for good, unless it does not fit.
     """
 
     def __init__(
@@ -68,6 +70,7 @@ class InexactFactorization:
         self._work = 0.0
         self._earlier: list[tuple[Array, Array]] = []
         self._vain_iterations = 0
+        self._lost_work = 0.0  # by the latest iterations, beyond ``most_work``
 
     def factor(self, diagonal: Array, weights: Array, perturbation: Array) -> None:
         self._inputs = (diagonal, weights, perturbation)
@@ -76,6 +79,7 @@ class InexactFactorization:
             self.direct.factor(*self._inputs)
         elif not (self._vain_iterations >= PATIENCE and self._has_switched()):
             self._M.update(*self._inputs, last_work=self._work)
+        self._lost_work = max(self._lost_work + self._work - self._most_work, 0.0)
         self._work, self._earlier = 0.0, []
 
     @library_call
@@ -90,7 +94,8 @@ class InexactFactorization:
                 break
             self._check_clock()
             self._work += M.step_work
-            if self._work > self._most_work and self._has_switched():
+            lost = self._lost_work + self._work - self._most_work
+            if lost > ORDERING_COST * self._most_work and self._has_switched():
                 return self.solve(rhs)
         if steps:
             self._earlier.append((latest.x - x, residual - latest.residual))

@@ -6,25 +6,30 @@ that its heaviest columns give, whose factor is sparse (after Bergamaschi, Gondz
 
 import math
 from collections.abc import Callable
+from typing import NamedTuple
 
 import numpy as np
 from scipy.sparse import block_array
 
-from gpuipm.arrays import Array, Indices, Sparse
-from gpuipm.backends.base import Analysis, Backend, Factorization, SparseStructure
+from gpuipm.arrays import Array, Indices, Mask, Sparse
+from gpuipm.backends.base import Backend, Factorization, SparseStructure
 from gpuipm.kkt.candidates import ENTRY_WORK, LONG_COLUMN, VECTOR_WORK
 
-# Choosing, ordering and factoring the heavy columns takes about as long as this many steps.
+# The diagonal serves until an iteration takes this many steps. The next would take twice as many.
+SLOW_STEPS = 50
+# Choosing, ordering and factoring the heavy columns may take as long as this many steps.
 STEPS_PER_PRECONDITIONER = 100
 # Their factor may take this share of the last iteration's work, and have this many entries for each
 # of G's, so that a step stays cheap.
 FACTOR_SHARE, MOST_FILL = 0.5, 3.0
-# Their number changes by this factor at a time. The fill is so sensitive to it that it grows only
-# if the factor takes less than this share of what it may, or the steps took this many times the
-# work of making it.
+# Their number changes by this factor at a time, and by less after each vain try at more. The fill
+# is so sensitive to it that it grows only if the factor takes less than this share of what it may,
+# or the steps took this many times the work of making it.
 GROWTH, ROOM_TO_GROW, SLOW = 1.15, 1 / 3, 2.0
 # Where it would take far too much, their number is divided by the excess to this power.
 SHRINKING = 1 / 8
+# The heavy columns and their ordering are kept while fewer than this share would change.
+NEGLIGIBLE_CHANGE = 0.025
 
 
 def step_work(G: Sparse) -> float:
@@ -32,11 +37,23 @@ def step_work(G: Sparse) -> float:
     return 2 * ENTRY_WORK * int(G.nnz) + VECTOR_WORK / 4 * int(sum(G.shape))
 
 
-class NormalMatrix:
-    """M as a `gpuipm.kkt.conjugate.Operator`.
+class _Heavy(NamedTuple):
+    """The heavy columns. The long ones stay in the factored matrix, as in the augmented form."""
 
-    The heavy columns that are long stay in the factored matrix, as in the augmented form.
-    """
+    short: Indices
+    long: Indices
+    is_light: Mask
+    load: float  # the share of what it may take that their factor takes
+    nonzeros: int
+    factorization: Factorization
+
+    @property
+    def count_of_columns(self) -> int:
+        return len(self.short) + len(self.long)
+
+
+class NormalMatrix:
+    """M as a `gpuipm.kkt.conjugate.Operator`."""
 
     def __init__(
         self, backend: Backend, G: Sparse, threads: int, check_clock: Callable[[], None]
@@ -45,10 +62,11 @@ class NormalMatrix:
         self._threads, self._check_clock = threads, check_clock
         self._columns, self._size = G.tocsc(), G.shape[0]
         self._G, self._squares = backend.sparse_matrix(G), backend.sparse_matrix(G.power(2))
+        # Threads can share a product only by rows.
+        self._G_transposed = backend.sparse_matrix(self._columns.T)
         self._lengths = np.diff(self._columns.indptr)
-        # How many columns are heavy, and the share of what it may take that their factor takes.
-        self._count, self._load = self._size, 1.0
-        self._heavy: Factorization | None = None
+        self._heavy: _Heavy | None = None
+        self._growth = GROWTH
         self.step_work = self._plain_work = step_work(G)
 
     def update(
@@ -58,46 +76,73 @@ class NormalMatrix:
         pivots = (diagonal + self._squares.matvec(weights)) * (1.0 + perturbation)
         self._diagonal, self._weights = diagonal + perturbation * pivots, weights
         self._inverse_pivots = 1.0 / pivots
-        least_work = STEPS_PER_PRECONDITIONER * self._plain_work
-        is_slow = last_work > least_work
-        if self._heavy is not None and (self._load < ROOM_TO_GROW or last_work > SLOW * least_work):
-            self._count = math.ceil(GROWTH * self._count)
+        is_slow = last_work > SLOW_STEPS * self._plain_work
         if self._heavy is not None or (is_slow and self._lengths.max() > 1):
-            self.close()
-            self._factor(*self._heaviest(max(FACTOR_SHARE * last_work, least_work)), perturbation)
+            self._heavy = self._renewed(last_work)
+            self._factor(self._heavy, perturbation)
 
     def times(self, vector: Array) -> Array:
-        return self._diagonal * vector + self._G.matvec(self._weights * self._G.rmatvec(vector))
+        weighted = self._weights * self._G_transposed.matvec(vector)
+        return self._diagonal * vector + self._G.matvec(weighted)
 
     def preconditioned(self, vector: Array) -> Array:
         if self._heavy is None:
             return self._inverse_pivots * vector
+        solve = self._heavy.factorization.solve
         if self._zeros is None:
-            return self._heavy.solve(vector)
-        return self._heavy.solve(self._xp.concat((vector, self._zeros), axis=-1))[..., : self._size]
+            return solve(vector)
+        return solve(self._xp.concat((vector, self._zeros), axis=-1))[..., : self._size]
 
     def close(self) -> None:
         if self._heavy is not None:
-            self._heavy.close()
+            self._heavy.factorization.close()
 
-    def _heaviest(self, most_flops: float) -> tuple[Indices, Indices, Analysis]:
-        """The short and the long ones. A column weighs ``w_j sum_i g_ij^2 / M_ii``."""
+    def _renewed(self, last_work: float) -> _Heavy:
+        """The heaviest columns now. A column weighs ``w_j sum_i g_ij^2 / M_ii``."""
         shares = self._backend.to_host(self._weights * self._squares.rmatvec(self._inverse_pivots))
         ranked = np.flatnonzero(self._lengths > 1)
         ranked = ranked[np.argsort(-shares[ranked])]
-        while True:
-            heavy = np.sort(ranked[: self._count])
-            is_long = self._lengths[heavy] > LONG_COLUMN
-            short, long = heavy[~is_long], heavy[is_long]
-            analysis = self._backend.analyse(self._structure(short, long))
-            self._check_clock()
-            # The long columns end in a dense block, which is quick to solve with.
-            most_entries = self._size + MOST_FILL * self._columns.nnz + len(long) ** 2
-            load = max(analysis.cost.flops / most_flops, analysis.cost.nonzeros / most_entries)
-            if load <= 1.0 or len(heavy) == 1:
-                self._count, self._load = len(heavy), load
-                return short, long, analysis
-            self._count = max(int(len(heavy) / max(GROWTH, load**SHRINKING)), 1)
+        least_work = STEPS_PER_PRECONDITIONER * self._plain_work
+        most_flops = max(FACTOR_SHARE * last_work, least_work)
+        if (old := self._heavy) is None:
+            # The long columns end in a dense block, whose cost is known without an ordering.
+            long_ones = np.cumsum(self._lengths[ranked[: self._size]] > LONG_COLUMN)
+            count = int(np.count_nonzero(long_ones**3.0 / 3 <= most_flops))
+            return self._within(most_flops, ranked[: max(count, 1)])
+        count = old.count_of_columns
+        more = min(math.ceil(self._growth * count), len(ranked))
+        has_room = old.load < ROOM_TO_GROW or last_work > SLOW * least_work
+        if has_room and more > (1 + NEGLIGIBLE_CHANGE) * count:
+            if isinstance(grown := self._tried(most_flops, ranked[:more]), _Heavy):
+                return grown
+            self._growth **= 0.5
+        if np.count_nonzero(old.is_light[ranked[:count]]) < NEGLIGIBLE_CHANGE * count:
+            return old
+        return self._within(most_flops, ranked[:count])
+
+    def _within(self, most_flops: float, ranked: Indices) -> _Heavy:
+        """As many of these columns, from the first on, as their factor may have."""
+        while not isinstance(outcome := self._tried(most_flops, ranked), _Heavy):
+            ranked = ranked[: max(int(len(ranked) / max(GROWTH, outcome**SHRINKING)), 1)]
+        return outcome
+
+    def _tried(self, most_flops: float, columns: Indices) -> _Heavy | float:
+        """They take the place of the old ones, or else this is how many times too dear they are."""
+        is_light = np.ones(len(self._lengths), bool)
+        is_light[columns] = False
+        is_long = self._lengths > LONG_COLUMN
+        short, long = np.flatnonzero(~is_light & ~is_long), np.flatnonzero(~is_light & is_long)
+        analysis = self._backend.analyse(self._structure(short, long))
+        self._check_clock()
+        # The dense block is quick to solve with.
+        most_entries = self._size + MOST_FILL * self._columns.nnz + len(long) ** 2
+        flops, nonzeros = analysis.cost
+        load = max(flops / most_flops, nonzeros / most_entries)
+        if load > 1.0 and len(columns) > 1:
+            return float(load)
+        self.close()
+        factorization = analysis.finished(is_used_once=True).factorization(self._threads)
+        return _Heavy(short, long, is_light, load, nonzeros, factorization)
 
     def _structure(self, short: Indices, long: Indices) -> SparseStructure:
         """G keeps an empty column, so that no back end meets an empty matrix."""
@@ -106,17 +151,13 @@ class NormalMatrix:
         coupling = block_array([[None, kept], [kept.T, None]], format="csr") if len(long) else None
         return SparseStructure(G, coupling, positives=self._size)
 
-    def _factor(
-        self, short: Indices, long: Indices, analysis: Analysis, perturbation: Array
-    ) -> None:
+    def _factor(self, heavy: _Heavy, perturbation: Array) -> None:
         """The other columns add only to the diagonal."""
         xp, to_device = self._xp, self._backend.to_device
-        is_light = np.ones(len(self._lengths))
-        is_light[short] = is_light[long] = 0.0
-        diagonal = self._diagonal + self._squares.matvec(self._weights * to_device(is_light))
-        kept = -1.0 / xp.take(self._weights, to_device(long))
-        weights = xp.take(self._weights, to_device(np.append(short, 0)))
-        self._heavy = analysis.finished(is_used_once=True).factorization(self._threads)
-        self._heavy.factor(xp.concat((diagonal, kept)), weights, perturbation)
-        self._zeros = xp.zeros_like(kept) if len(long) else None
-        self.step_work = self._plain_work + 2 * ENTRY_WORK * analysis.cost.nonzeros
+        light = xp.where(to_device(heavy.is_light), self._weights, 0.0)
+        diagonal = self._diagonal + self._squares.matvec(light)
+        kept = -1.0 / xp.take(self._weights, to_device(heavy.long))
+        weights = xp.take(self._weights, to_device(np.append(heavy.short, 0)))
+        heavy.factorization.factor(xp.concat((diagonal, kept)), weights, perturbation)
+        self._zeros = xp.zeros_like(kept) if len(heavy.long) else None
+        self.step_work = self._plain_work + 2 * ENTRY_WORK * heavy.nonzeros

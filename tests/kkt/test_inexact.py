@@ -158,3 +158,18 @@ def test_the_clock_is_checked_between_the_steps(monkeypatch):
     solver.factor(np.ones(150), 10 ** rng.uniform(-3, 3, 600), 0.0)
     with pytest.raises(StopIteration):
         solver.solve(np.ones(150))
+
+
+def test_the_heavy_columns_are_ordered_anew_only_when_they_change():
+    rng, orderings = np.random.default_rng(0), []
+    G, weights = sparse_matrix(rng, 600, 2400, per_column=3), 10 ** rng.uniform(-3, 3, 2400)
+    M = preconditioner.NormalMatrix(backends.NumpyBackend(), G, 1, lambda: orderings.append(None))
+
+    def orderings_for(weights):
+        orderings.clear()
+        M.update(np.ones(600), weights, 0.0, last_work=1e12)
+        return len(orderings)
+
+    assert next(k for k in range(40) if not orderings_for(weights)) > 0
+    assert orderings_for(1.001 * weights) == 0
+    assert orderings_for(weights[::-1]) > 0
