@@ -60,7 +60,6 @@ def _in_two_processes() -> None:
 def _first_half() -> None:
     INTERIOR.complete()
     rehearsal.rehearse_single_models()
-    rehearsal.rehearse_batches_on_blas()
 
 
 def _second_half() -> None:
@@ -71,3 +70,4 @@ def _second_half() -> None:
     if not INTERIOR.is_built:
         INTERIOR.complete()  # which waits for the first half
     rehearsal.rehearse_batches()
+    rehearsal.rehearse_batches_on_blas()

@@ -14,6 +14,7 @@ from scipy.sparse import csr_array, eye_array, hstack
 from gpuipm.arrays import Array, is_sparse
 from gpuipm.backends.numpy import FEW_ENTRIES, NumpyBackend
 from gpuipm.batch import solve_batch
+from gpuipm.kkt.candidates import LARGE_BLOCK
 from gpuipm.kkt.choice import INSTABILITY_PENALTY, choose_form
 from gpuipm.kkt.conjugate import approximations
 from gpuipm.kkt.preconditioner import NormalMatrix
@@ -35,13 +36,14 @@ OPTIONS: dict[str, Any] = {"backend": "numpy", "presolve": False, "threads": 1}
 
 
 def rehearse_single_models() -> None:
-    for A in _sparse_matrices():
+    for A in (*_sparse_matrices(), *_with_dense_blocks()):
         for arrays in _models(A, ()):
             result = solve(Problem(**arrays), **OPTIONS)
             solve(Problem(**_moved(arrays)), start=result, **OPTIONS)
         for options in ({"start": "mehrotra"}, {"preset": "paper", "max_iter": 2}):
             solve(Problem(**next(_models(A, ()))), **OPTIONS | options)
         _rehearse_trouble(A, ())
+    for A in _sparse_matrices():
         _rehearse_conjugate_gradients(A)
 
 
@@ -64,9 +66,20 @@ def _rehearse_batches_with(*matrices: Array) -> None:
 
 
 def _sparse_matrices() -> Iterator[Array]:
-    """For the row equations, the column equations and the augmented system."""
-    band = eye_array(ROWS, 2 * ROWS) + eye_array(ROWS, 2 * ROWS, k=ROWS - 1)
-    return map(csr_array, (band, band.T, hstack((band, np.ones((ROWS, 1))))))
+    """For the row equations, the column equations, the augmented system and Schur's complement."""
+    wide, full = hstack((_band(), _band())), np.ones((ROWS, 1))
+    return map(csr_array, (wide, wide.T, hstack((wide, full)), hstack((eye_array(ROWS), full))))
+
+
+def _with_dense_blocks() -> Iterator[Array]:
+    """For Schur's complement and the augmented system."""
+    rows = 4 * ROWS
+    block = np.random.default_rng(0).random((rows, LARGE_BLOCK // rows + 1))
+    return (hstack((block, rest), format="csr") for rest in (eye_array(rows), _band(rows)))
+
+
+def _band(rows: int = ROWS) -> Array:
+    return eye_array(rows) + eye_array(rows, k=1)
 
 
 def _models(A: Array, batch: tuple[int, ...]) -> Iterator[dict[str, Array]]:
@@ -100,7 +113,8 @@ def _rehearse_trouble(A: Array, batch: tuple[int, ...]) -> None:
 
     chosen = choose_form(CPU, model, INSTABILITY_PENALTY, True, lambda: None)
     system = NewtonSystem(space, chosen.build(matrix, 1), chosen.static)
-    v, one, tiny = np.concatenate((x, y), axis=-1), space.scalar(1.0), space.scalar(1e-30)
+    v = np.ones((*batch, A.shape[1] + len(chosen.slack_rows)))
+    one, tiny = space.scalar(1.0), space.scalar(1e-30)
     system.factor(v, Regularisation(v, one, one))
     for g in (np.nan * v, v):
         system.refined(g, y, *system.solve(g, y), Allowance(tiny, tiny))

@@ -15,6 +15,7 @@ from gpuipm.kkt.candidates import (
     Candidate,
     ColumnCandidate,
     RowCandidate,
+    SchurCandidate,
 )
 from gpuipm.kkt.forms import ColumnEquations, Form, RowEquations, WithSlacks
 from gpuipm.kkt.inexact import inexact, typical_work
@@ -36,6 +37,11 @@ LEANER = 1.5
 DOUBTFUL_GAIN = 3.0
 # The augmented form has much the same graph as the row equations, if it has this share of that.
 ALIKE = 0.9
+# The column equations leave out the columns with one entry if those are this share of all, and so
+# many that picking them out pays.
+MANY_SINGLETONS, LEAST_SINGLETONS = 0.25, 200
+# Beside a dense block with this many times more rows than columns, no other form can be cheaper.
+TALL_BLOCK = 4
 # Up to this work in an iteration, a fifth of a second or so, a factor's sureness is worth its cost.
 SURE_WORK = 1e10
 # Static regularisation: next to none for the row equations, and for the others values that the
@@ -117,10 +123,16 @@ def choose_dense(
         return RowEquations(full if has_all_slacks else full.A, cholesky)
 
     delta = LEAST_DELTA + SAFE_DELTA * xp.astype(is_equality & is_tall, xp.float64)
+    static = StaticRegularisation(LEAST_D, delta, DENSE_PERTURBATION)
+    return ChosenForm(build, static, slack_rows, *_dense_costs(shape))
+
+
+def _dense_costs(shape: tuple[int, int]) -> tuple[float, float, int]:
+    """The work of a factorization and of a solve, and the entries of the factor."""
+    rows, columns = shape
     factor_work = dense_flops(shape) + ENTRY_WORK * rows * columns
     solve_work = DENSE_ENTRY_WORK * rows * columns + VECTOR_WORK * (rows + columns)
-    static = StaticRegularisation(LEAST_D, delta, DENSE_PERTURBATION)
-    return ChosenForm(build, static, slack_rows, factor_work, solve_work, min(shape) ** 2)
+    return factor_work, solve_work, min(shape) ** 2
 
 
 def _is_cheap_to_widen(shape: tuple[int, int], slacks: int) -> bool:
@@ -139,8 +151,7 @@ def choose_sparse(
     earlier: Ordering | None = None,
 ) -> ChosenForm:
     """The cheapest form. Conjugate gradients solve it if its factor is dear, or cannot fit."""
-    candidates, inexact_work = _candidates(A, is_equality, penalty), typical_work(A)
-    definite = [candidate for candidate in candidates if not len(candidate.kept)]
+    candidates = _candidates(A, is_equality, penalty)
 
     def by_factor(best: Candidate, factor: SymbolicFactor) -> ChosenForm:
         form = _sparse_form(backend, best, is_equality, factor.cost, factor.factorization)
@@ -149,19 +160,23 @@ def choose_sparse(
     if earlier is not None:
         best = candidates[earlier.candidate]
         return by_factor(best, earlier.factor.with_values(best.structure()))
+    if not is_batch and (block := _dense_block(candidates)) is not None:
+        return _dense_block_form(backend, block, is_equality)
     try:
         best, analysis = _cheapest(backend, candidates, check_clock, is_batch)
         cost, work = analysis.cost, best.iteration_work(analysis.cost) / best.penalty
-        is_dear = work > max(inexact_work, SURE_WORK)
-        if is_batch or prefers_direct or not (is_dear and best in definite):
+        may_be_inexact = work > SURE_WORK and best.is_definite and not (is_batch or prefers_direct)
+        if not may_be_inexact or work <= (inexact_work := typical_work(G := best.structure().G)):
             return by_factor(best, analysis.finished())
-        factorization = inexact(backend, best.structure().G, analysis, work, check_clock)
+        factorization = inexact(backend, G, analysis, work, check_clock)
     except MemoryError:
         if is_batch:
             raise
+        definite = (candidate for candidate in candidates if candidate.is_definite)
         best = min(definite, key=lambda candidate: candidate.penalty * candidate.size)
+        inexact_work = typical_work(G := best.structure().G)
         cost = Cost(flops=inexact_work, nonzeros=A.nnz)
-        factorization = inexact(backend, best.structure().G, None, math.inf, check_clock)
+        factorization = inexact(backend, G, None, math.inf, check_clock)
     form = _sparse_form(backend, best, is_equality, cost, factorization)
     return form._replace(inexact_work=inexact_work)
 
@@ -181,6 +196,27 @@ def _sparse_form(
     static = _sparse_regularisation(backend, candidate, is_equality, _sparse_perturbation(cost))
     slack_rows = backend.to_device(candidate.slack_rows)
     return ChosenForm(build, static, slack_rows, *candidate.work(cost), cost.nonzeros)
+
+
+def _dense_block(candidates: list[Candidate]) -> SchurCandidate | None:
+    """A tall dense block beside columns with one entry needs no ordering: its factor is dense."""
+    for each in candidates:
+        if isinstance(each, SchurCandidate) and each.has_dense_block:
+            return each if TALL_BLOCK * each.size <= each.A.shape[0] else None
+    return None
+
+
+def _dense_block_form(backend: Backend, candidate: SchurCandidate, is_equality: Mask) -> ChosenForm:
+    block = DenseConstraints(backend, backend.to_device(candidate.dense_block()))
+    former = candidate.former(backend, block.on(backend))
+
+    def build(_: Constraints, threads: int) -> Form:
+        return former(block.transposed().cholesky(False, threads))
+
+    static = _sparse_regularisation(backend, candidate, is_equality, DENSE_PERTURBATION)
+    return ChosenForm(
+        build, static, backend.to_device(candidate.slack_rows), *_dense_costs(block.shape)
+    )
 
 
 def _cheapest(
@@ -206,7 +242,13 @@ def _candidates(A: Sparse, is_equality: Mask, penalty: float) -> list[Candidate]
     """The row equations first."""
     lengths, slack_rows = np.bincount(A.indices, minlength=A.shape[1]), np.flatnonzero(~is_equality)
     rows = RowCandidate(A, slack_rows, lengths)
-    columns = ColumnCandidate(A, penalty if is_equality.any() else 1.0)
+    columns: Candidate = ColumnCandidate(A, penalty if is_equality.any() else 1.0)
+    if (
+        max(MANY_SINGLETONS * len(lengths), LEAST_SINGLETONS)
+        <= np.count_nonzero(lengths <= 1)
+        < len(lengths)
+    ):
+        columns = SchurCandidate(A, slack_rows, lengths, penalty)
     augmented = AugmentedCandidate(A, slack_rows, lengths, penalty)
     candidates: list[Candidate] = [rows]
     if columns.size < LEANER * rows.size:
@@ -224,9 +266,11 @@ def _sparse_perturbation(cost: Cost) -> float:
 def _sparse_regularisation(
     backend: Backend, candidate: Candidate, is_equality: Mask, perturbation: float
 ) -> StaticRegularisation:
-    is_pivot = (is_equality & isinstance(candidate, ColumnCandidate)) | (len(candidate.kept) > 0)
+    is_pivot = (is_equality & (not isinstance(candidate, RowCandidate))) | (
+        not candidate.is_definite
+    )
     delta = backend.to_device(np.where(is_pivot, SAFE_DELTA, LEAST_DELTA))
-    if not len(candidate.kept):
+    if candidate.is_definite:
         return StaticRegularisation(LEAST_D, delta, perturbation)
     D = np.full(candidate.A.shape[1] + len(candidate.slack_rows), LEAST_D)
     D[candidate.kept] = SAFE_D

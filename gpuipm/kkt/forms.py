@@ -22,6 +22,39 @@ class WithSlacks(Matrix):
         return self.xp.concat((self.A.rmatvec(y), -y), axis=-1)
 
 
+@dataclass(frozen=True)
+class Split:
+    """The columns in two sets. ``back`` gives each its place in (eliminated, kept)."""
+
+    xp: Namespace
+    A_eliminated: Matrix
+    eliminated: Array
+    kept: Array
+    back: Array
+
+    def parts(self, vector: Array) -> tuple[Array, Array]:
+        take = self.xp.take
+        return take(vector, self.eliminated, axis=-1), take(vector, self.kept, axis=-1)
+
+    def joined(self, eliminated: Array, kept: Array) -> Array:
+        return self.xp.take(self.xp.concat((eliminated, kept), axis=-1), self.back, axis=-1)
+
+
+@dataclass(frozen=True)
+class SplitMatrix(Matrix):
+    """A matrix as its two parts, of which the kept one may be dense."""
+
+    split: Split
+    A_kept: Matrix
+
+    def matvec(self, x: Array) -> Array:
+        eliminated, kept = self.split.parts(x)
+        return self.split.A_eliminated.matvec(eliminated) + self.A_kept.matvec(kept)
+
+    def rmatvec(self, y: Array) -> Array:
+        return self.split.joined(self.split.A_eliminated.rmatvec(y), self.A_kept.rmatvec(y))
+
+
 class Form(Protocol):
     """Eliminates part of the system and factors the rest."""
 
@@ -91,40 +124,54 @@ class ColumnEquations:
 class Augmented:
     """Keep the columns K, and eliminate only the others, E.
 
-        [ A_E D_E^-1 A_E' + delta    A_K ] [ dy   ]   [ r + A_E D_E^-1 g_E ]
-        [ A_K'                      -D_K ] [ dv_K ] = [ g_K                ]
-
-    ``back`` gives each column its place in (dv_E, dv_K).
+    [ A_E D_E^-1 A_E' + delta    A_K ] [ dy   ]   [ r + A_E D_E^-1 g_E ]
+    [ A_K'                      -D_K ] [ dv_K ] = [ g_K                ]
     """
 
     is_dual_exact = False
 
-    def __init__(
-        self,
-        xp: Namespace,
-        A: Matrix,
-        split: tuple[Matrix, Array, Array, Array],
-        factorization: Factorization,
-    ) -> None:
+    def __init__(self, A: Matrix, split: Split, factorization: Factorization) -> None:
         self.A = A
         self.factorization = factorization
-        self._xp = xp
-        self._A_eliminated, self._eliminated, self._kept, self._back = split
+        self._split = split
 
     def factor(self, D: Array, delta: Array, perturbation: Array) -> None:
-        xp = self._xp
-        weights = 1.0 / xp.take(D, self._eliminated, axis=-1)
+        D_eliminated, D_kept = self._split.parts(D)
+        weights = 1.0 / D_eliminated
         self._minus_theta = -weights
-        diagonal = xp.concat((delta, -xp.take(D, self._kept, axis=-1)), axis=-1)
-        self.factorization.factor(diagonal, weights, perturbation)
+        self._factor_rest(delta, weights, D_kept, perturbation)
 
     def solve(self, g: Array, r: Array) -> tuple[Array, Array]:
-        xp, rows = self._xp, r.shape[-1]
-        g_eliminated = xp.take(g, self._eliminated, axis=-1)
-        top = self._A_eliminated.residual(r, self._minus_theta * g_eliminated)
-        rhs = xp.concat((top, xp.take(g, self._kept, axis=-1)), axis=-1)
-        solution = self.factorization.solve(rhs)
-        dy = solution[..., :rows]
-        dv_eliminated = self._minus_theta * self._A_eliminated.reduced(g_eliminated, dy)
-        dv = xp.concat((dv_eliminated, solution[..., rows:]), axis=-1)
-        return xp.take(dv, self._back, axis=-1), dy
+        A_eliminated, (g_eliminated, g_kept) = self._split.A_eliminated, self._split.parts(g)
+        top = A_eliminated.residual(r, self._minus_theta * g_eliminated)
+        dv_kept, dy = self._solve_rest(g_kept, top)
+        dv_eliminated = self._minus_theta * A_eliminated.reduced(g_eliminated, dy)
+        return self._split.joined(dv_eliminated, dv_kept), dy
+
+    def _factor_rest(self, delta: Array, weights: Array, D: Array, perturbation: Array) -> None:
+        diagonal = self._split.xp.concat((delta, -D), axis=-1)
+        self.factorization.factor(diagonal, weights, perturbation)
+
+    def _solve_rest(self, g: Array, top: Array) -> tuple[Array, Array]:
+        solution = self.factorization.solve(self._split.xp.concat((top, g), axis=-1))
+        return solution[..., top.shape[-1] :], solution[..., : top.shape[-1]]
+
+
+class SchurComplement(Augmented):
+    """Where each column of E has one entry, the first block is a diagonal Q, and dy goes too.
+
+    With f for the first part of the right-hand side: ``(D_K + A_K' Q^-1 A_K) dv_K = A_K' Q^-1 f -
+    g_K``. ``squares`` has those of A_E's entries.
+    """
+
+    def __init__(self, A: SplitMatrix, squares: Matrix, factorization: Factorization) -> None:
+        super().__init__(A, A.split, factorization)
+        self._A_kept, self._squares = A.A_kept, squares
+
+    def _factor_rest(self, delta: Array, weights: Array, D: Array, perturbation: Array) -> None:
+        self._inverse_Q = 1.0 / (self._squares.matvec(weights) + delta)
+        self.factorization.factor(D, self._inverse_Q, perturbation)
+
+    def _solve_rest(self, g: Array, top: Array) -> tuple[Array, Array]:
+        dv = self.factorization.solve(self._A_kept.rmatvec(self._inverse_Q * top) - g)
+        return dv, self._inverse_Q * self._A_kept.residual(top, dv)

@@ -5,11 +5,14 @@ import pytest
 import scipy.sparse
 
 import gpuipm
+from bench import applications
 from gpuipm import backends
 from gpuipm.kkt import candidates, choice, forms
 from gpuipm.kkt.system import Allowance, NewtonSystem, Regularisation
 from gpuipm.model.matrix import DenseConstraints
+from tests.support.checks import assert_optimal
 from tests.support.models import sparse_matrix
+from tests.support.reference import reference
 
 PENALTY = choice.INSTABILITY_PENALTY
 
@@ -19,7 +22,29 @@ def with_dense_columns(rng, rows, columns):
     return scipy.sparse.hstack(parts).tocsr()
 
 
+def beside_singletons(rng, block, rest=None):
+    """In a random order. The first rows get no column with one entry, and most others two."""
+    singletons = scipy.sparse.diags_array(rng.uniform(1, 2, block.shape[0]), format="csc")
+    parts = (block, singletons[:, 3:], -singletons[:, 50:], *([] if rest is None else [rest]))
+    A = scipy.sparse.hstack(parts, format="csc")
+    return A[:, rng.permutation(A.shape[1])].tocsr()
+
+
+def dense_beside_band(rng):
+    band = scipy.sparse.eye_array(2000) + scipy.sparse.eye_array(2000, k=1)
+    return beside_singletons(rng, rng.normal(size=(2000, 30)), band)
+
+
 SHAPES = {
+    "dense block": (
+        lambda rng: beside_singletons(rng, rng.normal(size=(2000, 30))),
+        forms.SchurComplement,
+    ),
+    "sparse block": (
+        lambda rng: beside_singletons(rng, sparse_matrix(rng, 60, 900).T),
+        forms.SchurComplement,
+    ),
+    "dense block beside a band": (dense_beside_band, forms.Augmented),
     "dense wide": (lambda rng: rng.normal(size=(30, 70)), forms.RowEquations),
     "dense tall": (lambda rng: rng.normal(size=(200, 20)), forms.ColumnEquations),
     "sparse wide": (lambda rng: sparse_matrix(rng, 200, 500), forms.RowEquations),
@@ -67,6 +92,23 @@ def test_a_dense_column_is_never_multiplied_out(monkeypatch):
     A, device = with_dense_columns(np.random.default_rng(0), 20_000, 9_000), backends.NumpyBackend()
     chosen = choice.choose_sparse(device, A, np.ones(20_000, bool), PENALTY, lambda: None)
     assert chosen.nonzeros < 5 * A.nnz
+
+
+def test_a_dense_block_beside_an_identity_is_not_ordered(monkeypatch):
+    monkeypatch.setattr(backends.NumpyBackend, "analyse", lambda *_: pytest.fail("analysed"))
+    rng = np.random.default_rng(0)
+    A = beside_singletons(rng, rng.normal(size=(2000, 30)))
+    chosen = choice.choose_sparse(
+        backends.NumpyBackend(), A, np.ones(2000, bool), PENALTY, lambda: None
+    )
+    assert chosen.nonzeros == 30 * 30
+
+
+@pytest.mark.parametrize("presolve", [True, False])
+@pytest.mark.parametrize("kind", ["portfolio", "quantile_regression", "minimum_cut"])
+def test_models_with_many_singletons(solve, kind, presolve):
+    problem = applications.MODELS[kind](scale=0.01 if kind == "minimum_cut" else 0.1)
+    assert_optimal(problem, solve(problem, presolve=presolve), reference(problem)[1])
 
 
 def test_the_augmented_form_when_every_column_is_long(solve):

@@ -1,5 +1,9 @@
 """The dense normal equations of one problem."""
 
+from functools import reduce
+from itertools import pairwise
+from operator import iadd
+
 import numpy as np
 from scipy.linalg import blas, lapack
 
@@ -7,12 +11,18 @@ from gpuipm.arrays import Array, Floats
 from gpuipm.backends.numpy import thread_pool
 from gpuipm.backends.numpy.dense import column_major
 from gpuipm.backends.numpy.memory import require_memory
+from gpuipm.backends.numpy.threads import is_blas_threaded
+from gpuipm.backends.space import library_call
 
 # A slab of G with about this many entries stays in cache between its weighting and its product,
 # and takes long enough to be worth handing to a thread.
 SLAB_ENTRIES = 2**17
 # With fewer rows than this, OpenBLAS forms the product no faster in threads than alone.
 FLAT_ROWS = 200
+# With more rows a slab still has this many columns, so that adding its product costs little.
+LEAST_SLAB_COLUMNS = 512
+# The slabs are dealt to this many sums at most, which are then added.
+MOST_SUMS = 8
 
 
 class DenseCholesky:
@@ -33,6 +43,7 @@ class DenseCholesky:
         if failed_at:
             self._diagonal[:] = np.nan
 
+    @library_call
     def solve(self, rhs: Floats) -> Array:
         half = blas.dtrsv(self._factor, rhs, lower=1)
         return blas.dtrsv(self._factor, half, lower=1, trans=1, overwrite_x=1)
@@ -40,8 +51,8 @@ class DenseCholesky:
     def close(self) -> None:
         self._factor = self._diagonal = self._weighted = None
 
-    @staticmethod
-    def _working_bytes(G: Floats) -> int:
+    @classmethod
+    def _working_bytes(cls, G: Floats) -> int:
         return G.nbytes
 
     def _form_product(self, roots: Floats) -> None:
@@ -51,33 +62,45 @@ class DenseCholesky:
 
 
 class FlatCholesky(DenseCholesky):
-    """For a long G with few rows, whose product BLAS does not share among threads.
+    """For a long G with few rows, whose product BLAS would not share among threads.
 
     Our own threads take it in slabs of columns. Their products are added in one fixed order.
     """
 
     def __init__(self, G: Floats, threads: int) -> None:
         super().__init__(G)
-        firsts = range(0, G.shape[1], SLAB_ENTRIES // len(G))
-        self._slabs = [thread_pool.Task(first, first + firsts.step) for first in firsts]
-        self._threads = min(threads, len(firsts))
+        count = self._count_of_sums(G)
+        edges = [G.shape[1] * k // count for k in range(count + 1)]
+        self._parts = [thread_pool.Task(*span) for span in pairwise(edges)]
+        self._threads = min(threads, count)
 
     @staticmethod
     def suits(G: Floats) -> bool:
-        return len(G) < FLAT_ROWS and G.size > 2 * SLAB_ENTRIES
+        is_long = G.shape[1] > 2 * max(_slab_columns(G), len(G))
+        return is_long and (len(G) < FLAT_ROWS or not is_blas_threaded())
+
+    @classmethod
+    def _working_bytes(cls, G: Floats) -> int:
+        return 8 * cls._count_of_sums(G) * len(G) * (2 * len(G) + _slab_columns(G))
 
     @staticmethod
-    def _working_bytes(G: Floats) -> int:
-        return G.nbytes * len(G) ** 2 // SLAB_ENTRIES
+    def _count_of_sums(G: Floats) -> int:
+        """Even, and so few that together they are smaller than G."""
+        return min(G.shape[1] // max(_slab_columns(G), len(G)) // 2 * 2, MOST_SUMS)
 
     def _form_product(self, roots: Floats) -> None:
-        products = {}
+        sums, width = {}, _slab_columns(self._G)
 
-        def multiply(first: int, stop: int, _: int) -> None:
+        def multiply(start: int, stop: int, _: int) -> None:
             # NumPy's product lets go of the GIL, and its handling of errors is set for each thread.
             with np.errstate(all="ignore"):
-                weighted = self._G[:, first:stop] * roots[first:stop]
-                products[first] = weighted @ weighted.T
+                slabs = (slice(k, min(k + width, stop)) for k in range(start, stop, width))
+                weighted = (self._G[:, slab] * roots[slab] for slab in slabs)
+                sums[start] = reduce(iadd, (each @ each.T for each in weighted))
 
-        thread_pool.execute(self._slabs, multiply, self._threads)
-        self._factor.T[...] = sum(products[slab.start] for slab in self._slabs)
+        thread_pool.execute(self._parts, multiply, self._threads)
+        self._factor.T[...] = reduce(iadd, (sums[part.start] for part in self._parts))
+
+
+def _slab_columns(G: Floats) -> int:
+    return max(SLAB_ENTRIES // len(G), LEAST_SLAB_COLUMNS)

@@ -76,6 +76,10 @@ def blas_threads(requested: int | None, dense_flops: float) -> Iterator[int]:
         _POOLS.release()
 
 
+def is_blas_threaded() -> bool:
+    return any((pool.num_threads or 1) > 1 for pool in _libraries())
+
+
 def _resize(pool: Any, threads: int) -> None:
     pool.set_num_threads(threads)
     # From version 3.8, threadpoolctl ignores all threads but the first to set a limit.
