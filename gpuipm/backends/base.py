@@ -5,7 +5,7 @@ then either shared by all members or, if dense, stacked along a leading axis of 
 shared matrix, the number of members may change from one factorization to the next.
 """
 
-from abc import ABC, abstractmethod
+from abc import abstractmethod
 from contextlib import AbstractContextManager
 from dataclasses import dataclass
 from enum import IntEnum
@@ -33,8 +33,8 @@ class KernelState(IntEnum):
     LOADED = 2  # in this process
 
 
-class Matrix(ABC):
-    """A matrix on the device, known by its products."""
+class Matrix:
+    """A matrix on the device, known by its products. As an ABC it would slow ``isinstance``."""
 
     @abstractmethod
     def matvec(self, x: Array) -> Array:

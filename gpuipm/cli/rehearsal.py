@@ -25,6 +25,7 @@ from gpuipm.model.model import Model
 from gpuipm.problem import Problem
 from gpuipm.scaling.equilibration import equilibration
 from gpuipm.solve import solve
+from gpuipm.verify.certificates import proof_of_infeasibility, proof_of_unboundedness
 from gpuipm.verify.optimality import judge
 from gpuipm.verify.rounding import with_violations_spread, without_rounding
 
@@ -108,6 +109,8 @@ def _rehearse_trouble(A: Array, batch: tuple[int, ...]) -> None:
     with_violations_spread(model, x, 1e-8)
     without_rounding(model, model.origin)
     judge(model, model.origin, trusts_duals=True)
+    proof_of_infeasibility(model, y)
+    proof_of_unboundedness(model, x)
     if not batch:
         equilibration(model, thorough=True)
 

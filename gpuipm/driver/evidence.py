@@ -1,6 +1,7 @@
 """What has been established about each member of a model. All of it has passed `gpuipm.verify`."""
 
 from collections.abc import Callable
+from functools import cached_property
 
 import numpy as np
 
@@ -176,13 +177,23 @@ class Evidence:
             for version in certificates.without_noise(space, rays):
                 d, y = self._shaped(model, restore(version))
                 y = self._with_dual_rays(members, model, y)
-                d, holds = certificates.proof_of_unboundedness(model, d)
-                d = self._put(self.rays.x, members, d, holds & ~self.has_primal_ray[members])
-                self.has_primal_ray[members] |= holds
-                self.rays = Solution(d, y)
+                self.rays = Solution(self._with_primal_rays(members, model, d), y)
                 if (self.is_clearly_infeasible | self.has_primal_ray)[members].all():
                     break
         return (self.is_clearly_infeasible | self.has_primal_ray)[members]
+
+    @cached_property
+    def _may_be_unbounded(self) -> Mask:
+        return certificates.may_be_unbounded(self.model)
+
+    def _with_primal_rays(self, members: Indices, model: Model, d: Array) -> Array:
+        """All members' rays, with those of d that hold in place of none."""
+        if not np.count_nonzero((self._may_be_unbounded & ~self.is_clearly_infeasible)[members]):
+            return self.rays.x
+        d, holds = certificates.proof_of_unboundedness(model, d)
+        holds &= ~self.has_primal_ray[members]
+        self.has_primal_ray[members] |= holds
+        return self._put(self.rays.x, members, d, holds)
 
     def _with_dual_rays(self, members: Indices, model: Model, y: Array) -> Array:
         """All members' rays, with those of y that hold in place of none or of a narrow one."""

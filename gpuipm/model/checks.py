@@ -102,6 +102,8 @@ def real_array(name: str, value: Any, xp: Namespace, device: Any, for_none: str 
     """
     if xp is np and type(value) is np.ndarray and value.dtype == np.float64:
         return value
+    if xp is np and type(value) is float:
+        return np.array(value)
     is_native = xp is not np and namespace_of(value)[0] is xp
     # DLPack refuses a tensor that needs a gradient, which would otherwise be lost in silence.
     is_native &= not getattr(value, "requires_grad", False)

@@ -19,8 +19,9 @@ def updated(problem: Problem, changes: Mapping[str, Any]) -> Problem:
     with device_of(A := changes.get("A", problem.A)):
         A = checks.checked_matrix("A", A) if "A" in changes else A
         checked = {"A": A, **_vectors(problem, A, changes)}
-    checked["offset"] = checks.checked_number("offset", changes.get("offset", problem.offset))
-    checked["maximize"] = checks.checked_flag("maximize", changes.get("maximize", problem.maximize))
+    for name, check in (("offset", checks.checked_number), ("maximize", checks.checked_flag)):
+        if name in changes:
+            checked[name] = check(name, changes[name])
     for axis, field in enumerate(labels.NAME_FIELDS):
         checked[field] = _names(axis, getattr(problem, field), A.shape[axis], changes)
     vars(new).update(checked)

@@ -3,8 +3,8 @@
 from collections.abc import Iterator
 
 from gpuipm.arrays import Array, Mask
-from gpuipm.backends.space import Space
-from gpuipm.model.model import Model, Solution, recession
+from gpuipm.backends.space import Space, fused
+from gpuipm.model.model import Model, Solution
 from gpuipm.verify.optimality import ROUNDING, negligible, with_valid_signs
 
 # Each violation of a ray must be `negligible`, and all together this share of what it proves.
@@ -20,9 +20,10 @@ NOISE_LEVELS = (1e-3, 1e-6, 1e-9, 1e-12, 0.0)
 
 def without_noise(space: Space, rays: Solution) -> Iterator[Solution]:
     """The different versions of the rays that the `NOISE_LEVELS` give."""
-    tried = 0.0
+    tried, sizes = 0.0, [abs(ray) for ray in rays]
+    largest = [*map(space.max, sizes)]
     for level in NOISE_LEVELS:
-        kept = [abs(ray) > level * space.norm(ray) for ray in rays]
+        kept = [size > level * most for size, most in zip(sizes, largest, strict=True)]
         if (count := space.table(*map(space.count, kept)).sum()) > tried:
             tried = count
             yield Solution(
@@ -32,6 +33,26 @@ def without_noise(space: Space, rays: Solution) -> Iterator[Solution]:
 
 def proof_of_infeasibility(model: Model, y: Array) -> tuple[Array, Mask]:
     """``y`` tidied, and whether ``min y'r + min -(A'y)'x > 0`` over the bounds of r and x."""
+    y, holds = _as_dual_ray(model, y)
+    return y, model.space.table(holds)[0] > 0
+
+
+def proof_of_unboundedness(model: Model, d: Array) -> tuple[Array, Mask]:
+    """``d`` tidied, and whether the objective falls along it with no bound ever met."""
+    d, holds = _as_primal_ray(model, d)
+    return d, model.space.table(holds)[0] > 0
+
+
+def may_be_unbounded(model: Model) -> Mask:
+    """Whether some column's own bounds let its cost fall for ever."""
+    is_stopped = model.space.xp.isfinite(
+        model.space.xp.where(model.c > 0, model.lower, model.upper)
+    )
+    return model.space.table(model.space.every(is_stopped | (model.c == 0)))[0] == 0
+
+
+@fused
+def _as_dual_ray(model: Model, y: Array) -> tuple[Array, Array]:
     y = _normalised(model.space, with_valid_signs(model, y)[0])
     return y, _holds(model, *farkas_value(model, y))
 
@@ -43,27 +64,32 @@ def farkas_value(model: Model, y: Array) -> tuple[Array, Array, Array, Array]:
     sizes, terms = abs(duals), xp.concat((model.abs_A.rmatvec(abs(y)), abs(y)), axis=-1)
     bounds = xp.where(duals > 0, model.all_lower, model.all_upper)
     # What rounding left of a zero would spoil the proof if it were multiplied by a distant bound.
-    is_violation = xp.isinf(bounds) | ((sizes <= ROUNDING * terms) & (abs(bounds) > DISTANT))
+    is_violation = ~xp.isfinite(bounds) | ((sizes <= ROUNDING * terms) & (abs(bounds) > DISTANT))
     bounds = xp.where(is_violation, 0.0, bounds)
     least = space.dot(MARGIN * sizes + ROUNDING * terms, abs(bounds))
     return space.dot(duals, bounds), least, xp.where(is_violation, sizes, 0.0), terms
 
 
-def proof_of_unboundedness(model: Model, d: Array) -> tuple[Array, Mask]:
-    """``d`` tidied, and whether the objective falls along it with no bound ever met."""
+@fused
+def _as_primal_ray(model: Model, d: Array) -> tuple[Array, Array]:
     space = model.space
-    d = _normalised(space, space.clip(d, recession(model.lower), recession(model.upper)))
+    d = _normalised(space, _receding(space, d, model.lower, model.upper))
     change = model.A.matvec(d)
-    allowed = space.clip(change, recession(model.row_lower), recession(model.row_upper))
+    allowed = _receding(space, change, model.row_lower, model.row_upper)
     value, least = -space.dot(model.c, d), MARGIN * space.dot(abs(model.c), abs(d))
     return d, _holds(model, value, least, abs(change - allowed), model.abs_A.matvec(abs(d)))
 
 
-def _holds(model: Model, value: Array, least: Array, violation: Array, terms: Array) -> Mask:
+def _receding(space: Space, d: Array, lower: Array, upper: Array) -> Array:
+    """Without the entries that would meet a bound."""
+    return space.xp.where(space.xp.isfinite(space.xp.where(d > 0, upper, lower)), 0.0, d)
+
+
+def _holds(model: Model, value: Array, least: Array, violation: Array, terms: Array) -> Array:
     space = model.space
     total = space.sum(space.xp.where(violation > ROUNDING * terms, violation, 0.0))
     holds = (value > least) & (total <= TOTAL_VIOLATION * value)
-    return space.table(holds & space.every(violation <= negligible(model) * terms)).ravel() > 0
+    return holds & space.every(violation <= negligible(model) * terms)
 
 
 def _normalised(space: Space, ray: Array) -> Array:

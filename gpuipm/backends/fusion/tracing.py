@@ -9,7 +9,7 @@ from gpuipm.arrays import Array
 from gpuipm.backends.fusion.expressions import Value, as_value, concatenated, elementwise
 from gpuipm.backends.space import Formula, Space
 
-FUNCTIONS = ("abs", "isfinite", "log2", "maximum", "minimum", "round", "sqrt", "where")
+FUNCTIONS = ("abs", "floor", "isfinite", "log2", "maximum", "minimum", "round", "sqrt", "where")
 
 
 def _take(vector: Value, indices: Value, axis: int) -> Value:
