@@ -36,10 +36,10 @@ class Evidence:
             self.is_crossed = _has_crossed_bounds(model)
         self.model, self.tolerance, self._monitor = model, tolerance, monitor
         x, y = model.origin
+        z = x if model.members is None else x + 0.0  # only a batch's are changed in place
         self.best = Verdict._make(
-            (x, y, -x, *np.full((5, count), np.nan), *np.zeros((3, count), bool))
+            (x, y, z, *np.full((5, count), np.nan), *np.zeros((3, count), bool))
         )
-        self.rays = Solution(x + np.nan, y + np.nan)
         self.has_optimum = np.zeros(count, bool)
         self.trusts_duals = False  # see `judge`
         self.has_primal_ray, self.has_dual_ray = np.zeros(count, bool), np.zeros(count, bool)
@@ -49,8 +49,17 @@ class Evidence:
         self._is_best_feasible = np.zeros(count, bool)  # and kept as the start of a primal ray
         # Whether the model is infeasible, or seems so, by what may be less than the tolerance.
         self._is_narrow = np.zeros(count, bool)
-        # The point that violates the rows least, and by how much.
-        self.nearest, self.distance = x + 0.0, np.full(count, np.inf)
+        self.distance = np.full(count, np.inf)  # by how much the `nearest` point violates the rows
+
+    @cached_property
+    def rays(self) -> Solution:
+        """NaN for a member without one."""
+        return Solution(self.model.c + np.nan, self.model.row_lower + np.nan)
+
+    @cached_property
+    def nearest(self) -> Array:
+        """The point that violates the rows least."""
+        return self.model.origin.x
 
     @property
     def is_optimal(self) -> Mask:

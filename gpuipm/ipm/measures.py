@@ -41,7 +41,8 @@ def _measures(form: StandardForm, point: Point, residuals: Residuals) -> Measure
     primal = space.dot(form.c, point.v) + form.offset
     dual = space.dot(form.b, point.y) + space.dot(form.h, point.z) + form.offset
     complementarity = space.dot(point.s, point.z)
-    bound_error = space.norm(residuals.bounds * form.bound_weights)
+    # A distant bound's slack is known only to its rounding.
+    bound_error = space.norm(residuals.bounds / (1.0 - form.h))
     primal_size, dual_size = _sizes(space, point, mu=complementarity / point.s.shape[-1])
     return Measures(
         primal_objective=primal,

@@ -79,11 +79,6 @@ class StandardForm:
     def fixed_diagonal(self) -> Array:
         return FIXED * (1.0 - self.movable)
 
-    @cached_property
-    def bound_weights(self) -> Array:
-        """For their residuals: a distant bound's slack is known only to its rounding."""
-        return 1.0 / (1.0 - self.h)
-
     def residuals(self, point: Point) -> Residuals:
         return Residuals(
             rows=self.row_residuals(point.v),
@@ -176,9 +171,9 @@ def _bound_rows(
     rows = rows if rows.shape[0] else xp.zeros(1, dtype=rows.dtype, device=backend.device)
     h, present = xp.take(h, rows, axis=-1), xp.take(present, rows, axis=-1)
 
-    signs = 1.0 - 2.0 * xp.astype(rows & 1, xp.float64)
+    columns, signs = rows // 2, 1.0 - 2.0 * xp.astype(rows & 1, xp.float64)
     B, B_pattern = (
-        backend.selection_matrix(Selection(rows // 2, entries, width), is_single_dense)
+        backend.selection_matrix(Selection(columns, entries, width), is_single_dense)
         for entries in (signs, abs(signs))
     )
     if xp.all(present):

@@ -4,6 +4,7 @@ A pass has a *prologue* of scalar instructions, then a loop for each length of v
 *epilogue*, which runs once all loops have ended and is the first to know their totals.
 """
 
+from collections.abc import Iterator
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
@@ -11,6 +12,10 @@ from gpuipm.backends.fusion.expressions import CALLS, FLOAT, GIVEN, INDEX, REDUC
 
 # These cost nothing, so no pass stores them for another.
 FREE = ("constant", "number", "size", "position", "slice")
+# A vector is computed again, and not stored, if that needs none of these operations and reads so
+# few others. The pass mostly reads them anyway.
+DEAR = ("take", "concat", "slice", "divide", "sqrt", "pow", "log2", "exp2")
+MOST_SOURCES = 4
 
 
 class Instruction(NamedTuple):
@@ -155,10 +160,21 @@ class _Writer:
             return False
         if value in self._in_memory or value.operation in (*REDUCTIONS, "take", "concat"):
             return True
-        return not all(
-            each.length is None or each.operation in GIVEN or each in self._in_memory
-            for each in value.operands
-        )
+        sources = {source for each in value.operands for source in self._sources_of(each)}
+        return len(sources) > MOST_SOURCES or not all(map(self._is_stored, sources))
+
+    def _sources_of(self, value: Value) -> Iterator[Value]:
+        """The vectors from which cheap operations make it."""
+        if value.length is None or value.operation == "constant":
+            return
+        if self._is_stored(value) or value.operation in DEAR:
+            yield value
+        else:
+            for operand in value.operands:
+                yield from self._sources_of(operand)
+
+    def _is_stored(self, value: Value) -> bool:
+        return value.operation in GIVEN or value in self._in_memory
 
     def _place(self, block: Block, value: Value, index: int | None) -> int:
         """Where in its first operand a gather or a slice has this entry."""

@@ -16,7 +16,10 @@ TYPES = {"double": np.float64, "bool": np.bool_, "int64": np.int64, "int": np.in
 TYPES["unsigned"] = np.uint32
 FUNCTIONS = {
     **{name: getattr(np, name) for name in ("fabs", "inf", "isfinite", "log2", "logical_not")},
-    **{name: getattr(np, name) for name in ("maximum", "minimum", "nan", "rint", "sqrt", "where")},
+    **{
+        name: getattr(np, name)
+        for name in ("floor", "maximum", "minimum", "nan", "rint", "sqrt", "where")
+    },
     "pow": np.power,
     "power_of_two": np.exp2,
     "total": lambda terms, reduce: reduce(np.atleast_2d(terms), axis=1, keepdims=True),

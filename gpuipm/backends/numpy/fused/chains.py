@@ -6,7 +6,7 @@ A member of a batch goes through a whole chain before the next begins, and so st
 from dataclasses import dataclass, field
 from typing import TypeAlias
 
-from gpuipm.backends.fusion.expressions import FLOAT, Length, Value
+from gpuipm.backends.fusion.expressions import Length, Value
 from gpuipm.backends.fusion.passes import Launch, Pass, numbered
 
 # A pass, or the call of a routine.
@@ -24,6 +24,7 @@ class Chain(Launch):
     links: list[Link] = field(default_factory=list)
     homes: dict[Value, Value | int] = field(default_factory=dict)
     slot_sizes: list[int] = field(default_factory=list)  # by their numbers in ``sizes``
+    slot_dtypes: list[str] = field(default_factory=list)
 
 
 def chains_of(passes: list[Pass], results: list[Value]) -> list[Chain]:
@@ -53,15 +54,14 @@ def _lay_out(chain: Chain, needed_later: set[Value]) -> None:
     made = {value: k for k, link in enumerate(chain.links) for value in _made_by(link)}
     last_uses = {value: k for k, link in enumerate(chain.links) for value in arrays_of(link)}
     chain.written = [value for value in made if value in needed_later]
-    rooms = [
-        _Room(_length_of(each), made[each], each) for each in chain.written if each.dtype == FLOAT
-    ]
+    rooms = [_Room(_kind_of(each), made[each], each) for each in chain.written]
     for value in (value for value in made if value not in needed_later):
-        span, length = (made[value], last_uses[value]), _length_of(value)
-        room = next((room for room in rooms if room.length is length and room.is_free(*span)), None)
+        span, kind = (made[value], last_uses[value]), _kind_of(value)
+        room = next((room for room in rooms if room.kind == kind and room.is_free(*span)), None)
         if room is None:
-            rooms.append(room := _Room(length, len(chain.links), len(chain.slot_sizes)))
-            chain.slot_sizes.append(numbered(chain.sizes, length))
+            rooms.append(room := _Room(kind, len(chain.links), len(chain.slot_sizes)))
+            chain.slot_sizes.append(numbered(chain.sizes, kind[0]))
+            chain.slot_dtypes.append(value.dtype)
         chain.homes[value], room.free_from = room.home, last_uses[value] + 1
     for link in chain.links:
         _take_in(chain, link)
@@ -71,7 +71,7 @@ def _lay_out(chain: Chain, needed_later: set[Value]) -> None:
 class _Room:
     """A slot, or a written array before its own link. The times are numbers of links."""
 
-    length: Length
+    kind: tuple[Length, str]
     free_until: int
     home: Value | int
     free_from: int = 0
@@ -84,8 +84,8 @@ def _made_by(link: Link) -> list[Value]:
     return link.written if isinstance(link, Pass) else [link]
 
 
-def _length_of(value: Value) -> Length:
-    return value.length.earliest if value.length else ONE
+def _kind_of(value: Value) -> tuple[Length, str]:
+    return value.length.earliest if value.length else ONE, value.dtype
 
 
 def _take_in(chain: Chain, link: Link) -> None:

@@ -41,7 +41,8 @@ def runner_of(chain: Chain, addresses: list[int]) -> Kernel:
     """``addresses`` has the function of each link. The kernel runs without the GIL."""
     plan, of_slots = _plan_of(chain, addresses), itemgetter(*chain.slot_sizes, -1, -1)
     fill: Any = struct.Struct(f"{len(chain.numbers)}d{len(chain.sizes)}q").pack_into
-    words = int(plan[FRAME_WORDS])
+    words, first_slot = int(plan[FRAME_WORDS]), plan[FIRST_ARRAY] + 2 * plan[ARRAYS]
+    slot_addresses = slice(first_slot, first_slot + 2 * plan[SLOTS], 2)
 
     def run(
         space: Any,
@@ -51,10 +52,14 @@ def runner_of(chain: Chain, addresses: list[int]) -> Kernel:
         sizes: tuple[int, ...],
     ) -> None:
         padded, frame = (*sizes, 0), np.empty(words, np.int64)
-        scratch, is_long = np.empty(sum(of_slots(padded))), max(padded) >= LONG
+        is_long = max(padded) >= LONG
+        scratch = np.empty(0 if is_long else sum(of_slots(padded)))
         fill(frame, WORD * BOARD_WORDS, *numbers, *sizes)
         if is_long:
             frame[:BOARD_WORDS], frame[parts.YIELD] = 0, YIELD
+            # One by one they fit where vectors were freed. One block would be new memory.
+            slots = [*map(np.empty, of_slots(padded), chain.slot_dtypes)]
+            frame[slot_addresses] = [slot.ctypes.data for slot in slots]
         try:
             if is_long and (assistants := ASSISTANTS.get()):
                 assistants.start(parts.assist, frame)
@@ -114,7 +119,10 @@ def _arguments(chain: Chain, link: Link, first_size: int, first_array: int) -> I
 def _run(
     whole_plan: Array, whole_frame: Array, scratch: Array, arrays: int, members: int, is_long: bool
 ) -> bool:
-    """False, having done nothing, if the entries of some vector are not side by side."""
+    """False, having done nothing, if the entries of some vector are not side by side.
+
+    The slots are cut from the scratch memory, unless they are long and have their addresses.
+    """
     plan, frame, start = at(whole_plan, 0), at(whole_frame, 0), wide(whole_frame.ctypes.data)
     count, slots, places = plan[ARRAYS], plan[SLOTS], at(frame, plan[FIRST_ARRAY])
     items = at(words_at(arrays), ITEMS)
@@ -125,7 +133,8 @@ def _run(
         places[2 * k], places[2 * k + 1] = words_at(items[k])[DATA], length
     address = wide(scratch.ctypes.data)
     for k in range(count, count + slots):
-        places[2 * k], places[2 * k + 1] = address, frame[plan[HEADER + k]]
+        places[2 * k] = places[2 * k] if is_long else address
+        places[2 * k + 1] = frame[plan[HEADER + k]]
         address += WORD * places[2 * k + 1]
     frame[ARGUMENTS] = start + WORD * (plan[FIRST_ARRAY] + 2 * (count + slots))
     for _ in range(members):
