@@ -131,7 +131,8 @@ class _SplitCandidate(Candidate):
 
     def _split(self, backend: Backend) -> Split:
         kept, width = self.kept, self.A.shape[1] + len(self.slack_rows)
-        eliminated, back = np.delete(np.arange(width), kept), np.empty(width, np.intp)
+        eliminated = np.delete(np.arange(width, dtype=np.int32), kept)
+        back = np.empty_like(eliminated, shape=width)
         back[eliminated], back[kept] = np.arange(len(eliminated)), np.arange(len(eliminated), width)
         places = map(backend.to_device, (eliminated, kept, back))
         return Split(backend.xp, backend.sparse_matrix(self._short), *places)

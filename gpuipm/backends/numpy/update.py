@@ -10,6 +10,7 @@ import numpy as np
 
 from gpuipm.arrays import Array
 from gpuipm.backends.numpy.jit import Pointer, at, large_subroutine, prefetch, subroutine
+from gpuipm.backends.numpy.kernel_cache import processor
 from gpuipm.backends.numpy.lanes import (
     LANES,
     Lanes,
@@ -24,6 +25,10 @@ from gpuipm.backends.numpy.lanes import (
 
 # A tile has LANES rows and this many columns. Its sums then take 12 of AVX2's 16 registers.
 TILE_WIDTH = 6
+# With AVX-512 they take only 6 of 32, too few to keep both of its multipliers busy. So two tiles
+# side by side are then made together. Each sum is the same either way.
+TILES_TOGETHER = 2 if "+avx512f" in processor()[1].split(",") else 1
+COLUMNS_TOGETHER = TILES_TOGETHER * TILE_WIDTH
 # It sums over this many columns of L at a time, whose lanes then stay in the nearest cache.
 TILE_DEPTH = 192
 # A tile reads whole lanes, and ignores what it finds past the end of L. This much must be there.
@@ -59,8 +64,8 @@ class _Buffers(NamedTuple):
 
 def scratch_for(width: int) -> Array:
     """The memory that `update` needs if no block has more columns than this."""
-    tile_and_margins = LANES * (TILE_WIDTH + 2)
-    return np.empty(tile_and_margins + min(width, TILE_DEPTH) * (LANES + width + TILE_WIDTH))
+    tiles_and_margins = LANES * (COLUMNS_TOGETHER + 2)
+    return np.zeros(tiles_and_margins + min(width, TILE_DEPTH) * (LANES + width + COLUMNS_TOGETHER))
 
 
 @large_subroutine
@@ -72,7 +77,7 @@ def update(source: Source, target: Target, scratch: Pointer) -> None:
             L, source.stride, source.height, min(TILE_DEPTH, source.width - first), pivots
         )
         tile = aligned(scratch)
-        lanes = at(tile, LANES * TILE_WIDTH)
+        lanes = at(tile, LANES * COLUMNS_TOGETHER)
         buffers = _Buffers(tile, lanes, at(lanes, LANES * slab.width))
         _fill_strips(slab, target.columns, buffers.strips)
         for top in range(0, source.height, LANES):
@@ -100,17 +105,17 @@ def _update_many_tiles(source: Source, target: Target, top: int, buffers: _Buffe
     L, depth, rows = at(source.L, top), source.width, min(LANES, source.height - top)
     for k in range(depth):
         store(at(buffers.lanes, k * LANES), load(at(L, k * source.stride)))
-    share, fetched = depth * TILE_WIDTH // target.columns + 1, 0
-    for left in range(0, target.columns, TILE_WIDTH):
+    share, fetched = depth * COLUMNS_TOGETHER // target.columns + 1, 0
+    for left in range(0, target.columns, COLUMNS_TOGETHER):
         for k in range(fetched, min(fetched + share, depth)):
             prefetch(at(L, k * source.stride + 2 * LANES - 1))
         fetched += share
-        for j in range(left, min(left + TILE_WIDTH, target.columns)):
+        for j in range(left, min(left + COLUMNS_TOGETHER, target.columns)):
             prefetch(at(_column(target, j), target.places[top]))
             prefetch(at(_column(target, j), target.places[top + rows - 1]))
-        strip = at(buffers.strips, left * depth)
-        _multiply(buffers.lanes, LANES, strip, (depth, TILE_WIDTH), buffers.tile)
-        _subtract_tile(target, top, rows, left, buffers.tile)
+        _multiply_together(buffers.lanes, at(buffers.strips, left * depth), depth, buffers.tile)
+        for j in range(left, min(left + COLUMNS_TOGETHER, target.columns), TILE_WIDTH):
+            _subtract_tile(target, top, rows, j, at(buffers.tile, (j - left) * LANES))
 
 
 @subroutine
@@ -152,6 +157,40 @@ def _multiply(
         _store_pair(tile, 2, c, d)
     if columns > 4:
         _store_pair(tile, 4, e, f)
+
+
+@subroutine
+def _multiply_one(L: Pointer, strip: Pointer, depth: int, tile: Pointer) -> None:
+    _multiply(L, LANES, strip, (depth, TILE_WIDTH), tile)
+
+
+@subroutine
+def _multiply_two(L: Pointer, strips: Pointer, depth: int, tiles: Pointer) -> None:
+    """If the second strip was not filled, its tile is of no use, and does no harm."""
+    zero = splat(0.0)
+    first = second = (zero, zero, zero, zero, zero, zero)
+    for k in range(depth):
+        lanes = load(at(L, k * LANES))
+        first = _with_products(first, lanes, at(strips, k * TILE_WIDTH))
+        second = _with_products(second, lanes, at(strips, (depth + k) * TILE_WIDTH))
+    for j in range(TILE_WIDTH):
+        store(at(tiles, j * LANES), first[j])
+        store(at(tiles, (TILE_WIDTH + j) * LANES), second[j])
+
+
+_multiply_together = _multiply_two if TILES_TOGETHER == 2 else _multiply_one
+
+
+@subroutine
+def _with_products(sums: Lanes, lanes: Lanes, factors: Pointer) -> Lanes:
+    return (
+        plus(sums[0], times(lanes, splat(factors[0]))),
+        plus(sums[1], times(lanes, splat(factors[1]))),
+        plus(sums[2], times(lanes, splat(factors[2]))),
+        plus(sums[3], times(lanes, splat(factors[3]))),
+        plus(sums[4], times(lanes, splat(factors[4]))),
+        plus(sums[5], times(lanes, splat(factors[5]))),
+    )
 
 
 @subroutine
