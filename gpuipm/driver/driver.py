@@ -11,6 +11,7 @@ import numpy as np
 
 from gpuipm.arrays import Array, Indices, Mask
 from gpuipm.backends.base import Backend
+from gpuipm.backends.limits import limited_by
 from gpuipm.driver import auxiliary, watch
 from gpuipm.driver.earlier import Earlier
 from gpuipm.driver.evidence import Evidence
@@ -129,7 +130,8 @@ class Driver:
             with monitor.timing("start"):
                 self._note_pom(members, run.begin(start, monitor.options.tol), strategy)
             del given, model, presolved, start  # the run holds what it needs of them
-            return self._iterate(run, watch)
+            with limited_by(monitor.check_clock):
+                return self._iterate(run, watch)
 
     def _iterate(self, run: Run, watch: Watch) -> None:
         """Step until each member is done, stuck or at a limit. Those that leave cost no more."""

@@ -48,7 +48,8 @@ def may_be_unbounded(model: Model) -> Mask:
     is_stopped = model.space.xp.isfinite(
         model.space.xp.where(model.c > 0, model.lower, model.upper)
     )
-    return model.space.table(model.space.every(is_stopped | (model.c == 0)))[0] == 0
+    is_bounded: Mask = model.space.table(model.space.every(is_stopped | (model.c == 0)))[0] > 0
+    return ~is_bounded
 
 
 @fused

@@ -23,6 +23,7 @@ from gpuipm.backends.base import (
 from gpuipm.backends.numpy.cholesky import DenseCholesky, FlatCholesky
 from gpuipm.backends.numpy.dense import DenseMatrix
 from gpuipm.backends.numpy.kernel_sets import INTERIOR
+from gpuipm.backends.numpy.memory import keep_freed_memory
 from gpuipm.backends.numpy.plain import interim
 from gpuipm.backends.numpy.plain.products import PlainSelection, PlainSparse, PlainStack
 from gpuipm.backends.numpy.space import HostSpace
@@ -133,4 +134,5 @@ def _fusing_spaces() -> Any:
     """An import statement would take longer than making the space."""
     from gpuipm.backends.numpy.fused import spaces
 
+    keep_freed_memory()
     return spaces

@@ -6,11 +6,15 @@ import sys
 from contextlib import suppress
 from pathlib import Path
 
+import numpy as np
+
 from gpuipm.backends.numpy import cgroups
 
 # Smaller requests are not worth the reading of files.
 NEGLIGIBLE_BYTES = 2**26
 MB = 1e6
+# Just under the 32 MiB up to which glibc adapts to the size of freed blocks.
+LARGEST_KEPT_BYTES = 2**25 - 2**16
 
 
 def require_memory(size: int, purpose: str) -> None:
@@ -50,3 +54,12 @@ def _room_under_process_limits() -> list[int]:
         if limit != resource.RLIM_INFINITY:
             room.append(max(limit - 1024 * kibibytes[field], 0))
     return room
+
+
+def keep_freed_memory() -> None:
+    """Stop glibc from giving each iteration's vectors back to the system, to be mapped anew.
+
+    It keeps up to twice the largest block that was ever freed; see M_MMAP_THRESHOLD in mallopt(3).
+    This block is never touched, and so costs nothing.
+    """
+    np.empty(LARGEST_KEPT_BYTES, np.uint8)

@@ -31,11 +31,11 @@ def everything(space, a, b):
     masks = (a < b, a <= b, a == b, a != b, ~(a > b), (a > 0) & (b > 0), (a > 0) | xp.isnan(b))
     numbers = (a + b, a - b, a * b + a, a / b, -a, a**2, xp.where(a > b, a, 0.1), a * (b > 0))
     functions = (xp.abs(a), xp.isfinite(a), xp.round(a), xp.sqrt(a), xp.log2(xp.round(a / 2.5)))
-    return *masks, *numbers, *functions, xp.maximum(a, b), xp.minimum(a, b)
+    return *masks, *numbers, *functions, xp.floor(a), xp.maximum(a, b), xp.minimum(a, b)
 
 
 def test_each_operation_rounds_as_numpys_does():
-    assert len(FUNCTIONS) == 8, "a new function belongs in the formula above"
+    assert len(FUNCTIONS) == 9, "a new function belongs in the formula above"
     a, b = (grid.ravel() for grid in np.meshgrid(SPECIAL[SPECIAL != 1e308], SPECIAL))
     for found, expected in zip(*both(everything, None, a, b), strict=True):
         np.testing.assert_array_equal(found, expected, strict=True)

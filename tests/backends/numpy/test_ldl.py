@@ -6,16 +6,19 @@ import numpy as np
 import pytest
 import scipy.sparse
 
+import gpuipm
 from gpuipm.backends.base import SparseStructure
 from gpuipm.backends.numpy import thread_pool
 from gpuipm.backends.numpy.sparse import (
     assembly,
+    numeric,
     ordering,
     schedule,
     symbolic,
     tree,
 )
 from gpuipm.backends.numpy.sparse.ldl import SparseAnalysis
+from gpuipm.driver.monitor import Monitor
 from tests.support.models import sparse_matrix
 
 
@@ -207,3 +210,17 @@ def test_a_band_is_stored_with_few_zeros(bandwidth, most):
     G = scipy.sparse.diags([1.0] * bandwidth, range(bandwidth), shape=(2000, 2000), format="csr")
     symbolic = analysis_of(G).finished()
     assert symbolic.layout.entries < most * symbolic.cost.nonzeros
+
+
+@pytest.mark.parametrize("threads", [1, 2])
+def test_a_long_factorization_ends_at_the_time_limit(monkeypatch, threads):
+    monkeypatch.setattr(schedule, "LARGEST_TASK", 1e6)
+    monkeypatch.setattr(schedule, "SMALLEST_TASK", 1e5)
+    calls, run_steps = [], numeric.run_steps
+    monkeypatch.setattr(numeric, "run_steps", lambda *parts: calls.append(run_steps(*parts)))
+    monkeypatch.setattr(Monitor, "seconds", property(lambda _: float(len(calls))))
+    G = grid(60)
+    problem = gpuipm.Problem.standard(1, G, G @ np.ones(G.shape[1]))
+    result = gpuipm.solve(problem, time_limit=3, threads=threads)
+    assert (result.status, result.iterations) == ("time_limit", 0)
+    assert 3 <= len(calls) < 3 + threads

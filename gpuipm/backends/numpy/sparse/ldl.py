@@ -7,6 +7,7 @@ import numpy as np
 
 from gpuipm.arrays import Array, Floats
 from gpuipm.backends.base import Cost, SparseStructure
+from gpuipm.backends.limits import CHECK_CLOCK
 from gpuipm.backends.numpy import thread_pool
 from gpuipm.backends.numpy.fused.spaces import FUSING
 from gpuipm.backends.numpy.memory import require_memory
@@ -100,8 +101,11 @@ class SparseLDL:
         self._values, self._pivots = self._factor.values[chosen], self._factor.pivots[chosen]
         inputs = Inputs.of(members, diagonal, weights, perturbation)
         parts = (self._layout, self._assembly, inputs, self._factor)
+        check_clock = CHECK_CLOCK.get()
 
         def run(start: int, stop: int, thread: int) -> None:
+            if start:
+                check_clock()
             numeric.run_steps(self._steps[start:stop], *parts, self._workspaces[thread])
 
         thread_pool.execute(self._tasks, run, len(self._workspaces))
