@@ -21,8 +21,6 @@ DISSECTION_GAIN = 2.0
 ORDERING_COST = 2.0
 # A solve lowers its residual to this share. Refinement goes further where the step needs that.
 ACCURACY = 1e-4
-# And to this share once refinement has been in vain, which may save a change to the factor.
-FINE_ACCURACY = 1e-7
 # Or it ends after this many steps, by which rounding has undone their conjugacy.
 MOST_STEPS = 2000
 # An iteration that needs more solves than this is refining in vain: the steps miss what is small.
@@ -71,13 +69,12 @@ class InexactFactorization:
         # Since the last call of `factor`: the work, and each solve's change with its product.
         self._work = 0.0
         self._earlier: list[tuple[Array, Array]] = []
-        self._vain_iterations, self._accuracy = 0, ACCURACY
+        self._vain_iterations = 0
         self._lost_work = 0.0  # by the latest iterations, beyond ``most_work``
 
     def factor(self, diagonal: Array, weights: Array, perturbation: Array) -> None:
         self._inputs = (diagonal, weights, perturbation)
         self._vain_iterations = self._vain_iterations + 1 if len(self._earlier) > MOST_SOLVES else 0
-        self._accuracy = FINE_ACCURACY if self._vain_iterations else self._accuracy
         if self.direct is not None:
             self.direct.factor(*self._inputs)
         elif not (self._vain_iterations >= PATIENCE and self._has_switched()):
@@ -90,7 +87,7 @@ class InexactFactorization:
         if self.direct is not None:
             return self.direct.solve(rhs)
         space, M = self._space, self._M
-        goal = self._accuracy**2 * space.worst(space.dot(rhs, M.preconditioned(rhs)))
+        goal = ACCURACY**2 * space.worst(space.dot(rhs, M.preconditioned(rhs)))
         x, residual = self._from_earlier(rhs)
         for steps, latest in enumerate(approximations(space, M, x, residual)):
             if not space.worst(latest.size) > goal or steps == MOST_STEPS:

@@ -173,9 +173,3 @@ def test_the_heavy_columns_are_ordered_anew_only_when_they_change():
     assert next(k for k in range(40) if not orderings_for(weights)) > 0
     assert orderings_for(1.001 * weights) == 0
     assert orderings_for(weights[::-1]) > 0
-
-
-def test_steps_that_are_too_rough_become_finer(dear_factors, solvers, monkeypatch):
-    monkeypatch.setattr(inexact, "ACCURACY", 3e-2)
-    assert gpuipm.solve(applications.random_flow(0.2)).status == "optimal"
-    assert [solver.direct for solver in solvers] == [None]
