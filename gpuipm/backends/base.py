@@ -92,6 +92,7 @@ class SparseStructure:
     G: Sparse
     coupling: Sparse | None
     positives: int
+    is_used_once: bool = False  # so that a long search for an ordering would not pay
 
 
 class Cost(NamedTuple):
@@ -123,7 +124,7 @@ class Analysis(Protocol):
     def cost(self) -> Cost:
         """What a factorization in this order would take."""
 
-    def finished(self, is_used_once: bool = False) -> SymbolicFactor:
+    def finished(self) -> SymbolicFactor:
         """Search longer for an ordering if that is likely to pay, and settle on one."""
 
 

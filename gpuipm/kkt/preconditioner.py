@@ -141,7 +141,7 @@ class NormalMatrix:
         if load > 1.0 and len(columns) > 1:
             return float(load)
         self.close()
-        factorization = analysis.finished(is_used_once=True).factorization(self._threads)
+        factorization = analysis.finished().factorization(self._threads)
         return _Heavy(short, long, is_light, load, nonzeros, factorization)
 
     def _structure(self, short: Indices, long: Indices) -> SparseStructure:
@@ -149,7 +149,7 @@ class NormalMatrix:
         G, kept = self._columns[:, short].tocsr(), self._columns[:, long]
         G.resize((self._size + len(long), len(short) + 1))
         coupling = block_array([[None, kept], [kept.T, None]], format="csr") if len(long) else None
-        return SparseStructure(G, coupling, positives=self._size)
+        return SparseStructure(G, coupling, positives=self._size, is_used_once=True)
 
     def _factor(self, heavy: _Heavy, perturbation: Array) -> None:
         """The other columns add only to the diagonal."""

@@ -48,8 +48,8 @@ class _Analysis:
         self._inner = inner
         self.cost = inner.cost
 
-    def finished(self, is_used_once=False):
-        return _Analysis(self._inner.finished(is_used_once))
+    def finished(self):
+        return _Analysis(self._inner.finished())
 
     def with_values(self, structure):
         return _Analysis(self._inner.with_values(structure))

@@ -40,7 +40,7 @@ class CudssAnalysis:
     def triangle(self) -> Triangle:
         return Triangle(self.space, self._structure)
 
-    def finished(self, is_used_once: bool = False) -> Self:
+    def finished(self) -> Self:
         return self
 
     def factorization(self, threads: int) -> "CudssLDL":

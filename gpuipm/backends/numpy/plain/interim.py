@@ -71,7 +71,7 @@ class InterimAnalysis:
     def cost(self) -> Cost:
         return self.plan.cost
 
-    def finished(self, is_used_once: bool = False) -> Self:
+    def finished(self) -> Self:
         return self
 
     def factorization(self, threads: int) -> Factorization:

@@ -28,6 +28,7 @@ class SparseAnalysis:
     column_starts: Array
     coupling: Compressed
     positives: int
+    is_used_once: bool
     graph: Graph
     tree: Tree
 
@@ -36,15 +37,16 @@ class SparseAnalysis:
         rows, columns = compressed(structure.G), compressed(structure.G.tocsc())
         coupling = coupling_of(structure)
         graph = graph_of(rows, columns, coupling)
-        tree = ordering.quick_tree(graph)
-        return cls(rows, columns.starts, coupling, structure.positives, graph, tree)
+        positives, is_used_once = structure.positives, structure.is_used_once
+        tree = ordering.quick_tree(graph, positives, is_used_once)
+        return cls(rows, columns.starts, coupling, positives, is_used_once, graph, tree)
 
     @property
     def cost(self) -> Cost:
         return self.tree.cost
 
-    def finished(self, is_used_once: bool = False) -> "SparseSymbolicFactor":
-        tree = self.tree if is_used_once else ordering.improved_tree(self.graph, self.tree)
+    def finished(self) -> "SparseSymbolicFactor":
+        tree = self.tree if self.is_used_once else ordering.improved_tree(self.graph, self.tree)
         require_memory(8 * tree.cost.nonzeros, "the sparse factor")
         layout = symbolic.layout_of(self.graph, tree)
         require_memory(8 * layout.entries, "the sparse factor")  # with its stored zeros

@@ -15,7 +15,7 @@ DENSE_NODE_FACTOR = 10.0
 # A hub has this many times the mean degree. Its list is scanned once for each of its neighbours,
 # and an entry takes as long as this many flops.
 HUB_FACTOR = 10.0
-SCAN_FLOPS = 100.0
+SCAN_FLOPS = 200.0
 # A long solve, and the work of each of its iterations' solves on a nonzero of the factor.
 ITERATIONS, FLOPS_PER_NONZERO = 40, 300.0
 # METIS takes about as long as this many flops of factorization for each edge and node. It is
@@ -24,21 +24,32 @@ DISSECTION_FLOPS_PER_EDGE = 5e3
 DISSECTION_FLOPS_PER_NODE = 5e4
 
 
-def quick_tree(graph: Graph) -> Tree:
+def quick_tree(graph: Graph, positives: int, is_used_once: bool = False) -> Tree:
     """The elimination tree of the minimum degree ordering.
 
-    Its time grows with the squares of the degrees. So hubs are first tried as dense nodes, and stay
-    so if a search with them would take longer than all the work on the factor that it could save.
+    Its time grows with the squares of the degrees. So the nodes after the ``positives``, and then
+    the hubs, are first tried as dense nodes. They stay so if a search with them would take
+    longer than all the work on the factor that it could save, or turns out no better.
     """
-    degrees, edges = np.diff(graph.starts), len(graph.neighbours)
+    degrees, entries = np.diff(graph.starts), len(graph.neighbours) / 2
     is_dense = degrees > DENSE_NODE_FACTOR * math.sqrt(graph.size) + 1
-    is_hub = degrees > HUB_FACTOR * edges / graph.size
-    search = SCAN_FLOPS * np.square(degrees[is_hub & ~is_dense], dtype=float).sum()
-    if search > ITERATIONS * FLOPS_PER_NONZERO * edges / 2:
-        tree = elimination_tree(graph, minimum_degree(graph, is_dense | is_hub))
-        if search > ITERATIONS * (tree.cost.flops + FLOPS_PER_NONZERO * tree.cost.nonzeros):
-            return tree
-    return elimination_tree(graph, minimum_degree(graph, is_dense))
+    is_hub = degrees > HUB_FACTOR * 2 * entries / graph.size
+    uses, trees = 1 if is_used_once else ITERATIONS, []
+    is_negative = np.arange(graph.size) >= positives
+    for is_aside in (is_negative, is_hub) if (is_negative != is_hub).any() else (is_hub,):
+        search = SCAN_FLOPS * np.square(degrees[is_aside & ~is_dense], dtype=float).sum()
+        if search > uses * FLOPS_PER_NONZERO * entries:
+            trees.append(elimination_tree(graph, minimum_degree(graph, is_dense | is_aside)))
+            if search > uses * min(_work(tree) - FLOPS_PER_NONZERO * entries for tree in trees):
+                return min(trees, key=_work)
+    tree = elimination_tree(graph, minimum_degree(graph, is_dense))
+    return min(tree, *trees, key=_work) if trees else tree
+
+
+def _work(tree: Tree) -> float:
+    """Of an iteration."""
+    flops, nonzeros = tree.cost
+    return flops + FLOPS_PER_NONZERO * nonzeros
 
 
 def improved_tree(graph: Graph, tree: Tree) -> Tree:
