@@ -22,7 +22,7 @@ RELEASE, BEFORE = "1c8eb65", "eb3e72d"
 WARM_SECONDS, MODEL_SECONDS, BATCH_SECONDS = 1.0, 5.0, 3.0
 # Both installations hold the same files, so the second repeats only this many, the slowest.
 REPEATED = 5
-TURNS = 3
+TURNS, COMPILING_TURNS = 3, 2
 
 READING = """
 import json, sys, time, warnings, gpuipm
@@ -106,10 +106,15 @@ def show(what: str, figure: float, most: float | None = None, unit: str = " s") 
     print(f"  {what:<52}{figure:7.3g}{unit:<3} {verdict}", flush=True)
 
 
-def compile_ahead(place: Environment, models: dict[str, Path], most: float) -> dict[str, float]:
-    """Returns the warm times."""
-    cache = place.empty_cache()
-    show("gpuipm compile", place.run(cache, "-m", "gpuipm", "compile")[0], most)
+def compile_ahead(
+    place: Environment, first: Environment, models: dict[str, Path]
+) -> dict[str, float]:
+    """In turns with the first release's first sparse solve. Returns the warm times."""
+    solving, compiling = [], []
+    for _ in range(COMPILING_TURNS):
+        solving.append(first.cold(SPARSE))
+        compiling.append(place.run(cache := place.empty_cache(), "-m", "gpuipm", "compile")[0])
+    show("gpuipm compile", min(compiling), min(solving))
     files = set(cache.rglob("*"))
     warm = place.warm(cache, models)
     place.run(cache, "-c", VERTEX + BATCH)
@@ -145,21 +150,22 @@ def warm_ratio(place: Environment, before: str, models: dict[str, Path]) -> floa
 
 
 def run(place: Environment, models: dict[str, Path], before: str) -> None:
-    print(f"{RELEASE}, with an empty cache. All times but the warm ones include imports.")
-    place.install(url_of(RELEASE))
-    show("the first sparse solve", first_solve := place.cold(SPARSE))
+    print("With an empty cache. All times but the warm ones include imports.")
+    print(f"The limit for compiling is the first sparse solve of {RELEASE}.")
+    first = Environment(place.folder / "first")
+    first.install(url_of(RELEASE))
 
     print("From a wheel")
     place.pip("wheel", "--no-deps", "--wheel-dir=wheels", url_of("HEAD"))
     place.install(next((place.folder / "wheels").glob("*.whl")))
-    warm = compile_ahead(place, models, first_solve)
+    warm = compile_ahead(place, first, models)
     quick = {name: path for name, path in models.items() if warm[name] < WARM_SECONDS}
     print(f"  not under {WARM_SECONDS:g} s when warm:", *sorted(models.keys() - quick) or ["none"])
     slowest = {name: quick[name] for name in answer_cold(place, quick)}
 
     print("From a git URL")
     place.install(url_of("HEAD"))
-    compile_ahead(place, slowest, first_solve)
+    compile_ahead(place, first, slowest)
     answer_cold(place, slowest)
 
     print(f"Warm times over those of {before}")
