@@ -212,6 +212,22 @@ def test_a_band_is_stored_with_few_zeros(bandwidth, most):
     assert symbolic.layout.entries < most * symbolic.cost.nonzeros
 
 
+@pytest.mark.parametrize("members", [(), (2,)])
+@pytest.mark.parametrize("side", [120, 270], ids=["whole", "in parts"])
+def test_a_solve_by_subtrees_is_right_and_the_same_for_any_threads(side, members):
+    G, rng = grid(side), np.random.default_rng(0)
+    factor = analysis_of(G).finished()
+    assert 0 < len(factor.subtrees.top_rows) < side**2 / 4
+    diagonal, weights, b = (rng.uniform(1, 2, (*members, size)) for size in (*G.shape, side**2))
+    solutions = []
+    for threads in (1, 2):
+        with thread_pool.assisted(threads):
+            (factorization := factor.factorization(threads)).factor(diagonal, weights, 0.0)
+            solutions.append(x := factorization.solve(b))
+    np.testing.assert_array_equal(*solutions)
+    np.testing.assert_allclose(diagonal * x + (weights * (x @ G)) @ G.T, b, rtol=1e-12)
+
+
 @pytest.mark.parametrize("threads", [1, 2])
 def test_a_long_factorization_ends_at_the_time_limit(monkeypatch, threads):
     monkeypatch.setattr(schedule, "LARGEST_TASK", 1e6)

@@ -14,8 +14,9 @@ from gpuipm.backends.numpy.memory import require_memory
 from gpuipm.backends.numpy.sparse import numeric, ordering, schedule, symbolic
 from gpuipm.backends.numpy.sparse.assembly import Assembly, Inputs, assembly_of
 from gpuipm.backends.numpy.sparse.graph import Compressed, Graph, compressed, coupling_of, graph_of
+from gpuipm.backends.numpy.sparse.subtrees import Subtrees, subtrees_of
 from gpuipm.backends.numpy.sparse.tree import Tree
-from gpuipm.backends.numpy.sparse.triangular import solve_with_factor
+from gpuipm.backends.numpy.sparse.triangular import settings_for, sweep
 from gpuipm.backends.numpy.update import PADDING
 from gpuipm.backends.space import fused
 
@@ -52,7 +53,10 @@ class SparseAnalysis:
         require_memory(8 * layout.entries, "the sparse factor")  # with its stored zeros
         assembly = assembly_of(tree, layout, self.rows, self.column_starts, self.coupling)
         signs = np.where(tree.order < self.positives, 1.0, -1.0)
-        return SparseSymbolicFactor(tree, layout, symbolic.steps_of(layout), assembly, signs)
+        steps = symbolic.steps_of(layout)
+        return SparseSymbolicFactor(
+            tree, layout, steps, subtrees_of(layout, len(signs)), assembly, signs
+        )
 
 
 @dataclass(frozen=True)
@@ -62,6 +66,7 @@ class SparseSymbolicFactor:
     tree: Tree
     layout: symbolic.Layout
     steps: Array
+    subtrees: Subtrees
     assembly: Assembly
     signs: Floats
 
@@ -92,7 +97,10 @@ class SparseLDL:
         self._steps, self._tasks = schedule.plan(factor.layout, factor.steps, threads)
         self._size, threads = len(factor.signs), min(threads, len(self._tasks))
         self._workspaces = [numeric.workspace(factor.layout, self._size) for _ in range(threads)]
-        self._for_solves = (*factor.layout, factor.assembly.order, np.empty(2 * self._size))
+        self._for_solves = (*factor.layout, *factor.subtrees, factor.assembly.order)
+        self._up, self._down, self._length = settings_for(
+            factor.layout, factor.subtrees, self._size
+        )
         self.close()
 
     def factor(self, diagonal: Floats, weights: Floats, perturbation: Array) -> None:
@@ -115,7 +123,8 @@ class SparseLDL:
     @fused
     def solve(self, rhs: Floats) -> Array:
         parts = (*self._for_solves, self._values, self._pivots)
-        return solve_with_factor(parts, rhs, (self._size, self._size))
+        halfway = sweep((*parts, self._up), rhs, (self._length, self._size))
+        return sweep((*parts, self._down), halfway, (self._size, self._length))
 
     def close(self) -> None:
         self._values = self._pivots = nothing = np.empty((0, 0))

@@ -1,47 +1,137 @@
-"""Solve ``L D L' x = b`` with a factor in panels."""
+"""Solve ``L D L' x = b`` with a factor in panels, in two sweeps that threads can share.
+
+The first goes up each part of the `Subtrees`, and then up and down the top. The second goes down
+each part. They work on a vector that holds x, the parts' sums, and room for each to gather rows.
+"""
+
+from typing import NamedTuple
 
 import numpy as np
 
 from gpuipm.arrays import Array
 from gpuipm.backends.numpy.fused.routines import routine
+from gpuipm.backends.numpy.fused.source import PARTS, WHOLE
 from gpuipm.backends.numpy.jit import Pointer, at, subroutine, wide
 from gpuipm.backends.numpy.panel import BUNDLE, backward, forward
-from gpuipm.backends.numpy.sparse.symbolic import PANEL
+from gpuipm.backends.numpy.sparse.subtrees import TOP, Subtrees
+from gpuipm.backends.numpy.sparse.symbolic import PANEL, Layout
 
 
-@routine(PANEL, np.int32, np.int32, float, float, float)
-def solve_with_factor(
+class _Sweep(NamedTuple):
+    panels: Array
+    L: Pointer
+    pivots: Pointer
+    order: Pointer
+    x: Pointer
+    gathered: Pointer
+
+
+def settings_for(layout: Layout, subtrees: Subtrees, size: int) -> tuple[Array, Array, int]:
+    """The ``settings`` of the two sweeps, and the length of their vector."""
+    first_room, room = size + PARTS * len(subtrees.top_rows), int(layout.panels["height"].max())
+    rooms = PARTS if len(subtrees.spans) > 2 else 1
+    first, second = np.array([(k == 0, first_room, room * (rooms > 1)) for k in range(2)], np.int64)
+    return first, second, first_room + rooms * room
+
+
+@routine(
+    PANEL, np.int32, np.int64, np.int64, *[np.int32] * 3, float, float, np.int64, is_divisible=True
+)
+def sweep(
+    which: int,
     panels: Array,
-    all_rows: Array,
+    rows: Array,
+    spans: Array,
+    starts: Array,
+    redirected_rows: Array,
+    top_rows: Array,
     order: Array,
-    work: Array,
     values: Array,
-    D: Array,
-    b: Array,
-    solution: Array,
+    pivots: Array,
+    settings: Array,
+    operand: Array,
+    result: Array,
 ) -> None:
-    """``work`` is twice as long as b."""
-    x, gathered = at(work, 0), at(work, len(b))
-    nodes, given, pivots, found = at(order, 0), at(b, 0), at(D, 0), at(solution, 0)
-    for i in range(len(b)):
-        x[i] = given[nodes[i]]
-    for panel in panels:
-        L, rows = at(values, panel.values), at(all_rows, panel.rows)
-        if panel.width < BUNDLE:
-            _forward_narrow(panel, L, rows, x)
-        else:
-            _forward_wide(panel, L, rows, x, gathered)
-    for i in range(len(b)):
-        x[i] /= pivots[i]
-    for index in range(len(panels) - 1, -1, -1):
-        panel = panels[np.uint64(index)]
-        L, rows = at(values, panel.values), at(all_rows, panel.rows)
-        if panel.width < BUNDLE:
-            _backward_narrow(panel, L, rows, x)
-        else:
-            _backward_wide(panel, L, rows, x, gathered)
-    for i in range(len(b)):
-        found[nodes[i]] = x[i]
+    """The first takes b to the vector, and the second that, which it changes, to the solution."""
+    is_first, first_room, room = settings[0] != 0, settings[1], settings[2]
+    x = at(result if is_first else operand, 0)
+    for part in range(0 if which == WHOLE else which, TOP + 1 if which == WHOLE else which + 1):
+        own = at(x, first_room + part % PARTS * room)
+        each, own_spans = (
+            _Sweep(panels, at(values, 0), at(pivots, 0), at(order, 0), x, own),
+            at(spans, 2 * starts[part]),
+        )
+        count = starts[part + 1] - starts[part]
+        if is_first:
+            _start(each, own_spans, count, at(operand, 0))
+            _prepare_sums(x, len(order), top_rows, part)
+            _up(each, own_spans, count, at(rows if part == TOP else redirected_rows, 0))
+        if is_first == (part == TOP):
+            _down(each, own_spans, count, at(rows, 0))
+        if not is_first:
+            _finish(each, own_spans, count, at(result, 0))
+
+
+@subroutine
+def _columns_of(sweep: _Sweep, spans: Pointer, k: int) -> tuple[int, int]:
+    last = sweep.panels[np.uint64(spans[2 * k + 1] - 1)]
+    return wide(sweep.panels[np.uint64(spans[2 * k])].first), wide(last.first + last.width)
+
+
+@subroutine
+def _start(sweep: _Sweep, spans: Pointer, count: int, b: Pointer) -> None:
+    for k in range(count):
+        first, stop = _columns_of(sweep, spans, k)
+        for i in range(first, stop):
+            sweep.x[i] = b[sweep.order[i]]
+
+
+@subroutine
+def _finish(sweep: _Sweep, spans: Pointer, count: int, solution: Pointer) -> None:
+    for k in range(count):
+        first, stop = _columns_of(sweep, spans, k)
+        for i in range(first, stop):
+            solution[sweep.order[i]] = sweep.x[i]
+
+
+@subroutine
+def _prepare_sums(x: Pointer, size: int, top_rows: Array, part: int) -> None:
+    """A part begins its own, and the top takes in all of them."""
+    count, rows = len(top_rows), at(top_rows, 0)
+    for i in range(0 if part == TOP else count):
+        x[size + part * count + i] = 0.0
+    for other in range(PARTS if part == TOP else 0):
+        for i in range(count):
+            x[rows[i]] += x[size + other * count + i]
+
+
+@subroutine
+def _up(sweep: _Sweep, spans: Pointer, count: int, all_rows: Pointer) -> None:
+    """Solve with L and D."""
+    for k in range(count):
+        for index in range(spans[2 * k], spans[2 * k + 1]):
+            panel = sweep.panels[np.uint64(index)]
+            L, rows = at(sweep.L, panel.values), at(all_rows, panel.rows)
+            if panel.width < BUNDLE:
+                _forward_narrow(panel, L, rows, sweep.x)
+            else:
+                _forward_wide(panel, L, rows, sweep.x, sweep.gathered)
+        first, stop = _columns_of(sweep, spans, k)
+        for i in range(first, stop):
+            sweep.x[i] /= sweep.pivots[i]
+
+
+@subroutine
+def _down(sweep: _Sweep, spans: Pointer, count: int, all_rows: Pointer) -> None:
+    """Solve with L'."""
+    for k in range(count - 1, -1, -1):
+        for index in range(spans[2 * k + 1] - 1, spans[2 * k] - 1, -1):
+            panel = sweep.panels[np.uint64(index)]
+            L, rows = at(sweep.L, panel.values), at(all_rows, panel.rows)
+            if panel.width < BUNDLE:
+                _backward_narrow(panel, L, rows, sweep.x)
+            else:
+                _backward_wide(panel, L, rows, sweep.x, sweep.gathered)
 
 
 @subroutine
