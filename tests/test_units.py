@@ -54,3 +54,15 @@ def test_the_huge_dual_of_a_tiny_row_excuses_no_other_column():
         optimum = judge(model, Solution(np.array([1, 1e40]), np.array([-1e60, -1])))
     assert not halfway.is_dual_feasible[0]
     assert optimum.passes(1e-8)[0]
+
+
+def test_a_huge_dual_excuses_no_column_that_it_does_not_touch():
+    """The row and x's bound leave no interior, so the dual may be of any size. w should be 1."""
+    problem = gpuipm.Problem([0, 1], [[-(2.0**-25), 0]], row_lower=2.0**-7, lower=[-(2.0**18), 1])
+    model = minimisation(sparse_on_host(problem))
+    with quietly():
+        verdicts = [
+            judge(model, Solution(np.array([-(2.0**18), w]), np.array([2.0**52])))
+            for w in (1, 1.001)
+        ]
+    assert [verdict.passes(1e-8)[0] for verdict in verdicts] == [True, False]

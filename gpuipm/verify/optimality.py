@@ -24,6 +24,8 @@ MOST_GAP_ROUNDING = 5e-7
 # The gap's limit is lifted for a point at which every row and column is known this closely. Large
 # values and large duals then only meet by chance, as in a flux model without growth.
 FINE_ROUNDING = 1e-7
+# But not for a column whose terms are at most this many times its cost: no large dual touches it.
+PLAIN_TERMS = 1e3
 # A constraint binds if it is this near to its bound, relatively.
 BINDING = 1e-6
 # Nearly parallel rows or columns magnify a residual: Unix times do so 1e9-fold. So whatever the
@@ -100,16 +102,19 @@ def _judged(
 
     objective, abs_y, abs_z = cost + model.offset, abs(y), abs(columns.values)
     size = 1.0 + abs(objective)
-    worth = space.dot(abs_z, abs(x - bounds)) + space.dot(abs_y, abs(rows.values - row_bounds))
+    of_columns = abs_z * abs(x - bounds)
+    worth = space.sum(of_columns) + space.dot(abs_y, abs(rows.values - row_bounds))
     rounding = 4 * EPSILON * space.dot(abs_y, rows.terms)
     if space.may_hold(rounding > MOST_GAP_ROUNDING * size):
         is_large = (
             space.larger(space.max(rows.terms), space.max(columns.terms)) > FINE_ROUNDING / EPSILON
         )
-        rounding = xp.where(is_large, xp.minimum(rounding, MOST_GAP_ROUNDING * size), rounding)
+        plain = space.sum(xp.where(columns.terms <= PLAIN_TERMS * abs(model.c), of_columns, 0.0))
+        lifted = xp.where(is_large, 0.0, worth - plain)
+        rounding = xp.minimum(rounding, MOST_GAP_ROUNDING * size + lifted)
     # Only where both objectives cancel: either x or y alone may be large for no reason.
     dual_terms = space.dot(abs_z, abs(bounds)) + space.dot(abs_y, abs(row_bounds))
-    rounding += 4 * EPSILON * space.smaller(space.dot(abs(model.c), abs(x)), dual_terms)
+    rounding = rounding + 4 * EPSILON * space.smaller(space.dot(abs(model.c), abs(x)), dual_terms)
     gap = space.larger((worth - rounding) / size, 0.0)
 
     errors = (rows.residual, columns.residual, gap)
