@@ -114,7 +114,7 @@ def _rehearse_trouble(A: Array, batch: tuple[int, ...]) -> None:
     if not batch:
         equilibration(model, thorough=True)
 
-    chosen = choose_form(CPU, model, INSTABILITY_PENALTY, True, lambda: None)
+    chosen = choose_form(CPU, model, INSTABILITY_PENALTY, False, lambda: None)
     system = NewtonSystem(space, chosen.build(matrix, 1), chosen.static)
     v = np.ones((*batch, A.shape[1] + len(chosen.slack_rows)))
     one, tiny = space.scalar(1.0), space.scalar(1e-30)

@@ -52,8 +52,8 @@ class Strategy:
         return CAUTIOUS_PENALTY if self.cautious else INSTABILITY_PENALTY
 
     @property
-    def prefers_direct(self) -> bool:
-        """The paper's steps are exact, and a later try must not fail as an inexact one did."""
+    def is_careful(self) -> bool:
+        """The paper's steps are exact, and a later try must not fail as a quicker form did."""
         return self.paper or self.alone
 
     def presolved(self, model: Model, check_clock: Callable[[], None]) -> Presolved:
@@ -74,7 +74,7 @@ class Strategy:
         if self.cache is not None and isinstance(A := scaled.A, SparseConstraints):
             is_equality, is_batch = scaled.always_equality, scaled.members is not None
             return self.cache.chosen_form(backend, A.matrix, is_equality, check_clock, is_batch)
-        return choose_form(backend, scaled, self.penalty, self.prefers_direct, check_clock)
+        return choose_form(backend, scaled, self.penalty, self.is_careful, check_clock)
 
 
 def first_strategy(options: Options, cache: Cache | None = None) -> Strategy:

@@ -86,14 +86,14 @@ def choose_form(
     backend: Backend,
     model: Model,
     penalty: float,
-    prefers_direct: bool,
+    is_careful: bool,
     check_clock: Callable[[], None],
 ) -> ChosenForm:
     """For a scaled model. Only the row equations are spared the ``penalty`` on their work."""
     A, is_equality, is_batch = model.A, model.always_equality, model.members is not None
     if isinstance(A, SparseConstraints):
         return choose_sparse(
-            backend, A.matrix, is_equality, penalty, check_clock, is_batch, prefers_direct
+            backend, A.matrix, is_equality, penalty, check_clock, is_batch, is_careful
         )
     return choose_dense(backend, A.shape, is_equality, penalty, is_batch)
 
@@ -147,11 +147,15 @@ def choose_sparse(
     penalty: float,
     check_clock: Callable[[], None],
     is_batch: bool = False,
-    prefers_direct: bool = False,
+    is_careful: bool = False,
     earlier: Ordering | None = None,
 ) -> ChosenForm:
-    """The cheapest form. Conjugate gradients solve it if its factor is dear, or cannot fit."""
-    candidates = _candidates(A, is_equality, penalty)
+    """The cheapest form. Conjugate gradients solve it if its factor is dear, or cannot fit.
+
+    A run that ``is_careful`` takes a factor if one fits, and never the Schur complement, whose
+    condition is the square of the kept columns'.
+    """
+    candidates = _candidates(A, is_equality, penalty, allows_schur=not is_careful)
 
     def by_factor(best: Candidate, factor: SymbolicFactor) -> ChosenForm:
         form = _sparse_form(backend, best, is_equality, factor.cost, factor.factorization)
@@ -165,7 +169,7 @@ def choose_sparse(
     try:
         best, analysis = _cheapest(backend, candidates, check_clock, is_batch)
         cost, work = analysis.cost, best.iteration_work(analysis.cost) / best.penalty
-        may_be_inexact = work > SURE_WORK and best.is_definite and not (is_batch or prefers_direct)
+        may_be_inexact = work > SURE_WORK and best.is_definite and not (is_batch or is_careful)
         if not may_be_inexact or work <= (inexact_work := typical_work(G := best.structure().G)):
             return by_factor(best, analysis.finished())
         factorization = inexact(backend, G, analysis, work, check_clock)
@@ -213,7 +217,9 @@ def _dense_block_form(backend: Backend, candidate: SchurCandidate, is_equality: 
     def build(_: Constraints, threads: int) -> Form:
         return former(block.transposed().cholesky(False, threads))
 
-    static = _sparse_regularisation(backend, candidate, is_equality, DENSE_PERTURBATION)
+    # The dense perturbation would swamp nearly dependent columns. If this one fails, it is raised.
+    perturbation = _sparse_perturbation(Cost(candidate.size**3 / 3, candidate.size**2 // 2))
+    static = _sparse_regularisation(backend, candidate, is_equality, perturbation)
     return ChosenForm(
         build, static, backend.to_device(candidate.slack_rows), *_dense_costs(block.shape)
     )
@@ -238,16 +244,18 @@ def _cheapest(
     return best, chosen
 
 
-def _candidates(A: Sparse, is_equality: Mask, penalty: float) -> list[Candidate]:
+def _candidates(
+    A: Sparse, is_equality: Mask, penalty: float, allows_schur: bool
+) -> list[Candidate]:
     """The row equations first."""
     lengths, slack_rows = np.bincount(A.indices, minlength=A.shape[1]), np.flatnonzero(~is_equality)
     rows = RowCandidate(A, slack_rows, lengths)
     columns: Candidate = ColumnCandidate(A, penalty if is_equality.any() else 1.0)
-    if (
-        max(MANY_SINGLETONS * len(lengths), LEAST_SINGLETONS)
-        <= np.count_nonzero(lengths <= 1)
-        < len(lengths)
-    ):
+    singletons, least = (
+        np.count_nonzero(lengths <= 1),
+        max(MANY_SINGLETONS * len(lengths), LEAST_SINGLETONS),
+    )
+    if allows_schur and least <= singletons < len(lengths):
         columns = SchurCandidate(A, slack_rows, lengths, penalty)
     augmented = AugmentedCandidate(A, slack_rows, lengths, penalty)
     candidates: list[Candidate] = [rows]
@@ -266,11 +274,9 @@ def _sparse_perturbation(cost: Cost) -> float:
 def _sparse_regularisation(
     backend: Backend, candidate: Candidate, is_equality: Mask, perturbation: float
 ) -> StaticRegularisation:
-    is_pivot = (is_equality & (not isinstance(candidate, RowCandidate))) | (
-        not candidate.is_definite
-    )
+    is_pivot = (is_equality & isinstance(candidate, ColumnCandidate)) | (len(candidate.kept) > 0)
     delta = backend.to_device(np.where(is_pivot, SAFE_DELTA, LEAST_DELTA))
-    if candidate.is_definite:
+    if not len(candidate.kept):
         return StaticRegularisation(LEAST_D, delta, perturbation)
     D = np.full(candidate.A.shape[1] + len(candidate.slack_rows), LEAST_D)
     D[candidate.kept] = SAFE_D

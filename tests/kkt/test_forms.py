@@ -111,6 +111,15 @@ def test_models_with_many_singletons(solve, kind, presolve):
     assert_optimal(problem, solve(problem, presolve=presolve), reference(problem)[1])
 
 
+def test_a_later_try_does_without_the_schur_complement():
+    rng = np.random.default_rng(0)
+    A, is_equality = beside_singletons(rng, rng.normal(size=(2000, 30))), np.ones(2000, bool)
+    chosen = choice.choose_sparse(
+        backends.NumpyBackend(), A, is_equality, PENALTY, lambda: None, is_careful=True
+    )
+    assert type(chosen.build(A, 1)) is forms.Augmented
+
+
 def test_the_augmented_form_when_every_column_is_long(solve):
     rng, m, n = np.random.default_rng(0), 1000, 1600
     rows = (np.arange(n)[:, None] * (m - 11) // (n - 1) + np.arange(11)).ravel()
