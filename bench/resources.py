@@ -7,6 +7,7 @@ from collections.abc import Callable
 from contextlib import AbstractContextManager, closing
 from functools import partial
 from itertools import product
+from itertools import product
 from pathlib import Path
 from unittest import mock
 
@@ -15,7 +16,7 @@ from scipy.linalg.blas import dgemm
 from threadpoolctl import threadpool_limits
 
 import gpuipm
-from bench import generated, public
+from bench import applications, generated, public
 from bench.timing import Timing, Worker, bytes_of
 from gpuipm.arrays import Array
 from gpuipm.backends.numpy.sparse.ldl import SparseLDL, SparseSymbolicFactor
@@ -67,12 +68,16 @@ def peak_memory(data: Path) -> None:
 
 
 def growth() -> None:
-    """A dispatch model with storage at two sizes."""
-    print(f"{'rows':>10} iterations       s  s / iteration  peak MB")
-    for rows in (100_000, 1_000_000):
-        problem = generated.dispatch(rows // generated.DISPATCH_ROWS_PER_PERIOD)
-        seconds, (_, count), peak = _solved_afresh(problem)
-        print(f"{rows:10,} {count:10} {seconds:7.1f} {seconds / count:14.3f} {peak / MB:8.0f}")
+    """Three models, and each at ten times its size."""
+
+    def dispatch(scale: int) -> gpuipm.Problem:
+        return generated.dispatch(scale * 100_000 // generated.DISPATCH_ROWS_PER_PERIOD)
+
+    print(f"{'':10} {'nonzeros':>10} iterations       s  s / iteration  peak MB")
+    for make, scale in product((dispatch, applications.transport, applications.two_stage), (1, 10)):
+        seconds, (_, count), peak = _solved_afresh(problem := make(scale))
+        figures = f"{count:10} {seconds:7.1f} {seconds / count:14.3f} {peak / MB:8.0f}"
+        print(f"{make.__name__:10} {problem.A.nnz:10,} {figures}", flush=True)
 
 
 def _solved_afresh(problem: gpuipm.Problem) -> Timing:
