@@ -14,6 +14,7 @@ from gpuipm.backends.numpy.sparse import (
     numeric,
     ordering,
     schedule,
+    subtrees,
     symbolic,
     tree,
 )
@@ -226,6 +227,19 @@ def test_a_solve_by_subtrees_is_right_and_the_same_for_any_threads(side, members
             solutions.append(x := factorization.solve(b))
     np.testing.assert_array_equal(*solutions)
     np.testing.assert_allclose(diagonal * x + (weights * (x @ G)) @ G.T, b, rtol=1e-12)
+
+
+@pytest.mark.parametrize("seed", range(40))
+def test_subtrees_of_merged_and_cut_supernodes(seed, monkeypatch):
+    for name in ("LEAST_ENTRIES", "LEAST_SHARE", "ENTRIES_PER_SUM"):
+        monkeypatch.setattr(subtrees, name, 0)
+    monkeypatch.setattr(symbolic, "PANEL_WIDTH", 2 + seed % 7)
+    rng = np.random.default_rng(seed)
+    rows, kept = rng.integers(20, 400), seed % 3 * 4
+    structure, diagonal, weights, M = random_system(rng, rows, rows * (1 + seed % 4) // 2, 2, kept)
+    factorization, b = SparseAnalysis.of(structure).finished().factorization(1), rng.random(len(M))
+    factorization.factor(diagonal, weights, 0.0)
+    assert factorization.solve(b) == pytest.approx(np.linalg.solve(M, b), rel=1e-7, abs=1e-9)
 
 
 @pytest.mark.parametrize("threads", [1, 2])
