@@ -7,7 +7,6 @@ from collections.abc import Callable
 from contextlib import AbstractContextManager, closing
 from functools import partial
 from itertools import product
-from itertools import product
 from pathlib import Path
 from unittest import mock
 

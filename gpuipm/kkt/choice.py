@@ -220,9 +220,8 @@ def _dense_block_form(backend: Backend, candidate: SchurCandidate, is_equality: 
     # The dense perturbation would swamp nearly dependent columns. If this one fails, it is raised.
     perturbation = _sparse_perturbation(Cost(candidate.size**3 / 3, candidate.size**2 // 2))
     static = _sparse_regularisation(backend, candidate, is_equality, perturbation)
-    return ChosenForm(
-        build, static, backend.to_device(candidate.slack_rows), *_dense_costs(block.shape)
-    )
+    slack_rows = backend.to_device(candidate.slack_rows)
+    return ChosenForm(build, static, slack_rows, *_dense_costs(block.shape))
 
 
 def _cheapest(
@@ -251,11 +250,8 @@ def _candidates(
     lengths, slack_rows = np.bincount(A.indices, minlength=A.shape[1]), np.flatnonzero(~is_equality)
     rows = RowCandidate(A, slack_rows, lengths)
     columns: Candidate = ColumnCandidate(A, penalty if is_equality.any() else 1.0)
-    singletons, least = (
-        np.count_nonzero(lengths <= 1),
-        max(MANY_SINGLETONS * len(lengths), LEAST_SINGLETONS),
-    )
-    if allows_schur and least <= singletons < len(lengths):
+    least = max(MANY_SINGLETONS * len(lengths), LEAST_SINGLETONS)
+    if allows_schur and least <= np.count_nonzero(lengths <= 1) < len(lengths):
         columns = SchurCandidate(A, slack_rows, lengths, penalty)
     augmented = AugmentedCandidate(A, slack_rows, lengths, penalty)
     candidates: list[Candidate] = [rows]

@@ -124,8 +124,10 @@ class ColumnEquations:
 class Augmented:
     """Keep the columns K, and eliminate only the others, E.
 
-    [ A_E D_E^-1 A_E' + delta    A_K ] [ dy   ]   [ r + A_E D_E^-1 g_E ]
-    [ A_K'                      -D_K ] [ dv_K ] = [ g_K                ]
+        [ A_E D_E^-1 A_E' + delta    A_K ] [ dy   ]   [ r + A_E D_E^-1 g_E ]
+        [ A_K'                      -D_K ] [ dv_K ] = [ g_K                ]
+
+    That system is the *rest*.
     """
 
     is_dual_exact = False
@@ -160,8 +162,9 @@ class Augmented:
 class SchurComplement(Augmented):
     """Where each column of E has one entry, the first block is a diagonal Q, and dy goes too.
 
-    With f for the first part of the right-hand side: ``(D_K + A_K' Q^-1 A_K) dv_K = A_K' Q^-1 f -
-    g_K``. ``squares`` has those of A_E's entries.
+        (D_K + A_K' Q^-1 A_K) dv_K = A_K' Q^-1 (r + A_E D_E^-1 g_E) - g_K
+
+    ``squares`` is A_E with each entry squared.
     """
 
     def __init__(self, A: SplitMatrix, squares: Matrix, factorization: Factorization) -> None:

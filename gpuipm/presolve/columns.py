@@ -18,10 +18,9 @@ def fix_dominated(model: WorkingModel) -> None:
 
     This covers empty columns too. Without such a bound, the column is an improving ray.
     """
-    lowers, raises = (
-        _sides_in_rows(model, np.isfinite(b)) for b in (model.row_lower, model.row_upper)
-    )
-    is_free = ~(lowers | swapped(raises))
+    meets_lower = _sides_in_rows(model, np.isfinite(model.row_lower))
+    meets_upper = swapped(_sides_in_rows(model, np.isfinite(model.row_upper)))
+    is_free = ~(meets_lower | meets_upper)
     may_fall, may_rise = is_free[0::2], is_free[1::2]
     columns = np.flatnonzero((may_fall | may_rise) & (model.lower < model.upper))
     if not len(columns):

@@ -106,7 +106,7 @@ def _suspects(sums: Floats, lengths: Indices) -> tuple[Indices, Indices]:
     repeated = ascending[1:][ascending[1:] == ascending[:-1]]
     if not len(repeated):
         return repeated, repeated
-    suspects = np.flatnonzero(flags(repeated & BUCKETS - 1, BUCKETS)[keys & BUCKETS - 1])
+    suspects = np.flatnonzero(flags(repeated & (BUCKETS - 1), BUCKETS)[keys & (BUCKETS - 1)])
     suspects = suspects[np.argsort(keys[suspects], kind="stable")]
     order, keys = order[suspects], keys[suspects]
     is_new = np.diff(keys, prepend=-1) != 0

@@ -173,10 +173,8 @@ class WorkingModel:
     def _activity(self, bounds: Floats) -> Activity:
         """With each entry's column at its side. The usual bounds, 0 and none, are quick."""
         is_open, (rows, _, values), m = np.abs(bounds) > LOOSE_BOUND, self.entries, self.shape[0]
-        open_count, has_term = (
-            self._counts(is_open.take(sides := self.sides)),
-            ~is_open & (bounds != 0),
-        )
+        sides, has_term = self.sides, ~is_open & (bounds != 0)
+        open_count = self._counts(is_open.take(sides))
         if not np.count_nonzero(has_term):
             return Activity(np.zeros(m), open_count, self.row_noise.copy())
         if np.count_nonzero(has_term := has_term.take(sides)) < len(sides):

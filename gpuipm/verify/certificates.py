@@ -45,10 +45,9 @@ def proof_of_unboundedness(model: Model, d: Array) -> tuple[Array, Mask]:
 
 def may_be_unbounded(model: Model) -> Mask:
     """Whether some column's own bounds let its cost fall for ever."""
-    is_stopped = model.space.xp.isfinite(
-        model.space.xp.where(model.c > 0, model.lower, model.upper)
-    )
-    is_bounded: Mask = model.space.table(model.space.every(is_stopped | (model.c == 0)))[0] > 0
+    space, xp = model.space, model.space.xp
+    is_stopped = xp.isfinite(xp.where(model.c > 0, model.lower, model.upper))
+    is_bounded: Mask = space.table(space.every(is_stopped | (model.c == 0)))[0] > 0
     return ~is_bounded
 
 

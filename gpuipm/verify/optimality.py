@@ -114,7 +114,7 @@ def _judged(
         rounding = xp.minimum(rounding, MOST_GAP_ROUNDING * size + lifted)
     # Only where both objectives cancel: either x or y alone may be large for no reason.
     dual_terms = space.dot(abs_z, abs(bounds)) + space.dot(abs_y, abs(row_bounds))
-    rounding = rounding + 4 * EPSILON * space.smaller(space.dot(abs(model.c), abs(x)), dual_terms)
+    rounding += 4 * EPSILON * space.smaller(space.dot(abs(model.c), abs(x)), dual_terms)
     gap = space.larger((worth - rounding) / size, 0.0)
 
     errors = (rows.residual, columns.residual, gap)

@@ -62,7 +62,7 @@ class DenseCholesky:
 
 
 class FlatCholesky(DenseCholesky):
-    """For a long G with few rows, whose product BLAS would not share among threads.
+    """For a long G whose product BLAS would not share among threads.
 
     Our own threads take it in slabs of columns. Their products are added in one fixed order.
     """

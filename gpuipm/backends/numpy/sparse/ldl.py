@@ -54,9 +54,8 @@ class SparseAnalysis:
         assembly = assembly_of(tree, layout, self.rows, self.column_starts, self.coupling)
         signs = np.where(tree.order < self.positives, 1.0, -1.0)
         steps = symbolic.steps_of(layout)
-        return SparseSymbolicFactor(
-            tree, layout, steps, subtrees_of(layout, len(signs)), assembly, signs
-        )
+        subtrees = subtrees_of(layout, len(signs))  # after the steps, which set the parents
+        return SparseSymbolicFactor(tree, layout, steps, subtrees, assembly, signs)
 
 
 @dataclass(frozen=True)
@@ -98,9 +97,7 @@ class SparseLDL:
         self._size, threads = len(factor.signs), min(threads, len(self._tasks))
         self._workspaces = [numeric.workspace(factor.layout, self._size) for _ in range(threads)]
         self._for_solves = (*factor.layout, *factor.subtrees, factor.assembly.order)
-        self._up, self._down, self._length = settings_for(
-            factor.layout, factor.subtrees, self._size
-        )
+        self._up, self._down, self._length = settings_for(self._layout, factor.subtrees, self._size)
         self.close()
 
     def factor(self, diagonal: Floats, weights: Floats, perturbation: Array) -> None:

@@ -30,7 +30,8 @@ def settings_for(layout: Layout, subtrees: Subtrees, size: int) -> tuple[Array, 
     """The ``settings`` of the two sweeps, and the length of their vector."""
     first_room, room = size + PARTS * len(subtrees.top_rows), int(layout.panels["height"].max())
     rooms = PARTS if len(subtrees.spans) > 2 else 1
-    first, second = np.array([(k == 0, first_room, room * (rooms > 1)) for k in range(2)], np.int64)
+    stride = room if rooms > 1 else 0
+    first, second = np.array([(True, first_room, stride), (False, first_room, stride)], np.int64)
     return first, second, first_room + rooms * room
 
 
@@ -53,15 +54,12 @@ def sweep(
     result: Array,
 ) -> None:
     """The first takes b to the vector, and the second that, which it changes, to the solution."""
-    is_first, first_room, room = settings[0] != 0, settings[1], settings[2]
+    is_first, first_room, stride = settings[0] != 0, settings[1], settings[2]
     x = at(result if is_first else operand, 0)
     for part in range(0 if which == WHOLE else which, TOP + 1 if which == WHOLE else which + 1):
-        own = at(x, first_room + part % PARTS * room)
-        each, own_spans = (
-            _Sweep(panels, at(values, 0), at(pivots, 0), at(order, 0), x, own),
-            at(spans, 2 * starts[part]),
-        )
-        count = starts[part + 1] - starts[part]
+        gathered = at(x, first_room + part % PARTS * stride)
+        each = _Sweep(panels, at(values, 0), at(pivots, 0), at(order, 0), x, gathered)
+        own_spans, count = at(spans, 2 * starts[part]), starts[part + 1] - starts[part]
         if is_first:
             _start(each, own_spans, count, at(operand, 0))
             _prepare_sums(x, len(order), top_rows, part)
