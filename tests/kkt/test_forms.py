@@ -111,6 +111,26 @@ def test_models_with_many_singletons(solve, kind, presolve):
     assert_optimal(problem, solve(problem, presolve=presolve), reference(problem)[1])
 
 
+def test_a_dense_block_of_nearly_dependent_columns():
+    """Its condition is 1e7, and so that of the Schur complement 1e14."""
+    iterations = []
+    for rng in map(np.random.default_rng, range(7)):
+        left, right = (np.linalg.qr(rng.normal(size=(50, 50)))[0] for _ in range(2))
+        A = beside_singletons(
+            rng, rng.normal(size=(1100, 50)) @ (left * np.logspace(0, -7, 50)) @ right
+        )
+        is_basic = rng.random(A.shape[1]) < 0.5
+        x, z = (mask * 10 ** rng.uniform(-2, 2, len(mask)) for mask in (is_basic, ~is_basic))
+        problem = gpuipm.Problem.standard(A.T @ rng.normal(size=1100) + z, A, A @ x)
+        result = gpuipm.solve(problem)
+        assert (result.status, result.objective) == (
+            "optimal",
+            pytest.approx(problem.c @ x, rel=1e-6),
+        )
+        iterations.append(result.iterations)
+    assert np.median(iterations) <= 35
+
+
 def test_a_later_try_does_without_the_schur_complement():
     rng = np.random.default_rng(0)
     A, is_equality = beside_singletons(rng, rng.normal(size=(2000, 30))), np.ones(2000, bool)
