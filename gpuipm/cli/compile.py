@@ -70,4 +70,3 @@ def _second_half() -> None:
     if not INTERIOR.is_built:
         INTERIOR.complete()  # which waits for the first half
     rehearsal.rehearse_batches()
-    rehearsal.rehearse_batches_on_blas()

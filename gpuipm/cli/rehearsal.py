@@ -49,17 +49,9 @@ def rehearse_single_models() -> None:
 
 
 def rehearse_batches() -> None:
-    dense = np.random.default_rng(0).random((4, 12))
-    _rehearse_batches_with(*_sparse_matrices(), dense, dense.T)
-
-
-def rehearse_batches_on_blas() -> None:
-    dense = np.random.default_rng(0).random((20, FEW_ENTRIES // 10))
-    _rehearse_batches_with(dense, dense.T)
-
-
-def _rehearse_batches_with(*matrices: Array) -> None:
-    for A in matrices:
+    shapes = ((4, 12), (20, FEW_ENTRIES // 10))  # the second is multiplied by BLAS
+    small, large = (np.random.default_rng(0).random(shape) for shape in shapes)
+    for A in (*_sparse_matrices(), small, small.T, large, large.T):
         for arrays in _models(A, (MEMBERS,)):
             result = solve_batch(**arrays, **OPTIONS)
             solve_batch(**_moved(arrays), start=result, **OPTIONS)
