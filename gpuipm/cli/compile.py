@@ -2,14 +2,16 @@
 
 import argparse
 import time
+from collections.abc import Callable
+from functools import partial
 
 from gpuipm.backends.compiling import progress
 from gpuipm.backends.numpy import kernel_cache
 from gpuipm.backends.numpy.cores import default_threads
 from gpuipm.backends.numpy.kernel_sets import INTERIOR, NOWHERE, VERTEX
 from gpuipm.cli import arguments as shared
-from gpuipm.cli import rehearsal
 from gpuipm.cli.exits import Exit
+from gpuipm.cli.rehearsal import rehearsals
 
 
 def add_parser(commands: shared.Commands) -> argparse.ArgumentParser:
@@ -33,40 +35,46 @@ def run(arguments: argparse.Namespace) -> Exit:
 
 
 def compile_all() -> None:
-    """Load what the cache has, and compile the rest. A second core takes half of the work."""
+    """Load what the cache has, and compile the rest. A second core takes a share of the work."""
+    jobs: list[Callable[[], None]] = [_compile_products, _compile_vertex]
+    jobs += (partial(_rehearse, job) for job in rehearsals())
     is_shared = default_threads() > 1 and not (INTERIOR.is_built or VERTEX.is_built)
     if is_shared and kernel_cache.writable_folder() is not None:
         with progress(INTERIOR.size):
-            _in_two_processes()
+            _in_two_processes(jobs)
     else:
         with progress(INTERIOR.size + VERTEX.size):
-            _first_half()
-            _second_half()
+            for job in (INTERIOR.complete, *jobs):
+                job()
 
 
-def _in_two_processes() -> None:
+def _in_two_processes(jobs: list[Callable[[], None]]) -> None:
+    """A worker takes the jobs from the first on. This process joins it, from the last on."""
     from gpuipm.many.pool import IsolatingPool
 
     pool = IsolatingPool(workers=1, threads=1)
     try:
-        second = pool.submit(_second_half)
-        _first_half()
-        if second.exception() is not None:
-            _second_half()  # to meet the fault here, or to do without a worker
+        futures = [*map(pool.submit, jobs)]
+        INTERIOR.complete()
+        for job, future in zip(reversed(jobs), reversed(futures), strict=True):
+            # One that failed is repeated, to meet the fault here or to do without a worker.
+            if future.cancel() or future.exception() is not None:
+                job()
     finally:
         pool.shutdown(cancel_futures=True)
 
 
-def _first_half() -> None:
-    INTERIOR.complete()
-    rehearsal.rehearse_single_models()
-
-
-def _second_half() -> None:
+def _compile_products() -> None:
     from gpuipm.backends.numpy.rehearsal import rehearse_products
 
     rehearse_products()
+
+
+def _compile_vertex() -> None:
     VERTEX.complete()
+
+
+def _rehearse(job: Callable[[], None]) -> None:
     if not INTERIOR.is_built:
-        INTERIOR.complete()  # which waits for the first half
-    rehearsal.rehearse_batches()
+        INTERIOR.complete()  # which waits for the other process
+    job()

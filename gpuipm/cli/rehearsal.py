@@ -4,7 +4,8 @@ A formula is compiled anew for each form of the Newton system, and for each way 
 and members are laid out.
 """
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
+from functools import partial
 from itertools import islice, product
 from typing import Any
 
@@ -36,26 +37,32 @@ CPU = NumpyBackend()
 OPTIONS: dict[str, Any] = {"backend": "numpy", "presolve": False, "threads": 1}
 
 
-def rehearse_single_models() -> None:
-    for A in (*_sparse_matrices(), *_with_dense_blocks()):
-        for arrays in _models(A, ()):
-            result = solve(Problem(**arrays), **OPTIONS)
-            solve(Problem(**_moved(arrays)), start=result, **OPTIONS)
-        for options in ({"start": "mehrotra"}, {"preset": "paper", "max_iter": 2}):
-            solve(Problem(**next(_models(A, ()))), **OPTIONS | options)
-        _rehearse_trouble(A, ())
-    for A in _sparse_matrices():
-        _rehearse_conjugate_gradients(A)
-
-
-def rehearse_batches() -> None:
+def rehearsals() -> list[Callable[[], None]]:
+    """They may run in any order. Neighbours share the most formulas."""
     shapes = ((4, 12), (20, FEW_ENTRIES // 10))  # the second is multiplied by BLAS
     small, large = (np.random.default_rng(0).random(shape) for shape in shapes)
-    for A in (*_sparse_matrices(), small, small.T, large, large.T):
-        for arrays in _models(A, (MEMBERS,)):
-            result = solve_batch(**arrays, **OPTIONS)
-            solve_batch(**_moved(arrays), start=result, **OPTIONS)
-        _rehearse_trouble(A, (MEMBERS,))
+    sparse = [*_sparse_matrices()]
+    return [
+        *(partial(_rehearse_batch, A) for A in (large, large.T, small, small.T, *sparse)),
+        *(partial(_rehearse_conjugate_gradients, A) for A in sparse),
+        *(partial(_rehearse_single_model, A) for A in (*_with_dense_blocks(), *sparse)),
+    ]
+
+
+def _rehearse_single_model(A: Array) -> None:
+    for arrays in _models(A, ()):
+        result = solve(Problem(**arrays), **OPTIONS)
+        solve(Problem(**_moved(arrays)), start=result, **OPTIONS)
+    for options in ({"start": "mehrotra"}, {"preset": "paper", "max_iter": 2}):
+        solve(Problem(**next(_models(A, ()))), **OPTIONS | options)
+    _rehearse_trouble(A, ())
+
+
+def _rehearse_batch(A: Array) -> None:
+    for arrays in _models(A, (MEMBERS,)):
+        result = solve_batch(**arrays, **OPTIONS)
+        solve_batch(**_moved(arrays), start=result, **OPTIONS)
+    _rehearse_trouble(A, (MEMBERS,))
 
 
 def _sparse_matrices() -> Iterator[Array]:

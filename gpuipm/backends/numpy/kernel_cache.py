@@ -73,8 +73,13 @@ def load(name: str) -> bytes | None:
 
 def save(name: str, content: bytes) -> None:
     """If that is possible, and the sources are still those that the folder is named after."""
-    folder = writable_folder()
-    if folder is None or not _PREFIX.endswith(f"-{_digest_of_sources()}-"):
+    if _PREFIX.endswith(f"-{_digest_of_sources()}-"):
+        save_unchecked(name, content)
+
+
+def save_unchecked(name: str, content: bytes) -> None:
+    """For a file that is named after all its own source, which saves reading the package's."""
+    if (folder := writable_folder()) is None:
         return
     draft = folder / f"{uuid.uuid4().hex}.tmp"
     with suppress(OSError):

@@ -101,7 +101,7 @@ def _choose_pivot(columns: Lines, rows: Lines, search: Search) -> tuple[int, int
             if fill < least_fill:
                 least_fill, pivot = fill, (row, column)
             searched += 1
-            if searched >= SEARCHED_LINES or least_fill <= (count - 1) ** 2:
+            if searched >= SEARCHED_LINES or least_fill <= (count - 1) * (count - 1):
                 return pivot
             column = search.columns.following[column]
         row = search.rows.following[search.rows.lines + count]

@@ -75,7 +75,7 @@ class _Engine:
         module.triple, module.data_layout = self._triple, str(self._machine.target_data)
         module.verify()
         code: bytes = self._machine.emit_object(module)
-        kernel_cache.save(f"{name}.o", code)
+        kernel_cache.save_unchecked(f"{name}.o", code)
         return code
 
 

@@ -307,7 +307,8 @@ def _requeue_neighbours(q: Quotient, pivot: int) -> None:
         clique = element.degree - node.weight
         degree = min(node.degree + clique, counters.to_order - counters.ordered - node.weight)
         node.degree = degree
-        _enqueue(q, neighbours[k], int(math.sqrt((degree**2 - clique**2) / node.weight)))
+        fill = (degree * degree - clique * clique) / node.weight
+        _enqueue(q, neighbours[k], int(math.sqrt(fill)))
         neighbours[kept] = neighbours[k]
         kept += 1
     element.length = kept

@@ -126,7 +126,7 @@ def _merge_siblings(firsts: Array, heights: Array, rows: Array, owners: Array, w
 def _is_worth_merging(zeros: float, width: int, rows_below: tuple[int, int, int]) -> bool:
     """``rows_below`` counts those of the two siblings, and of their union."""
     one, other, united = rows_below
-    saved = SCATTER_WORK * (float(one) ** 2 + float(other) ** 2 - float(united) ** 2) / 2
+    saved = SCATTER_WORK * (one * one + other * other - united * united) / 2
     return zeros * (width + 2 * united + ZERO_WORK) <= SIBLING_PANEL_WORK + saved
 
 

@@ -1,0 +1,52 @@
+"""Lower ``vector[k]`` to a few instructions.
+
+Numba's way serves any index of any array, and takes about sixty. LLVM boils those down to the
+same few, but writing and reading them is a large part of compiling.
+"""
+
+from typing import Any
+
+from numba.core import types
+from numba.core.compiler_machinery import register_pass
+from numba.core.lowering import Lower
+from numba.core.typed_passes import NativeLowering
+
+
+class _Lower(Lower):  # type: ignore[misc]
+    def lower_getitem(self, wanted: Any, node: Any, array: Any, index: Any, signature: Any) -> Any:
+        if not self._is_plain(array, index):
+            return super().lower_getitem(wanted, node, array, index, signature)
+        entry = self.typeof(array.name).dtype
+        value = self.context.unpack_value(self.builder, entry, self._address(array, index))
+        return self.context.cast(self.builder, value, entry, wanted)
+
+    def lower_setitem(self, array: Any, index: Any, value: Any, signature: Any) -> Any:
+        if not self._is_plain(array, index):
+            return super().lower_setitem(array, index, value, signature)
+        entry, address = self.typeof(array.name).dtype, self._address(array, index)
+        return self.context.pack_value(self.builder, entry, self._cast_var(value, entry), address)
+
+    def _is_plain(self, array: Any, index: Any) -> bool:
+        """A signed index into a contiguous vector of numbers, and no check of the bounds."""
+        kind, place = self.typeof(array.name), self.typeof(index.name)
+        return bool(
+            type(kind) is types.Array
+            and (kind.ndim, kind.layout, kind.aligned) == (1, "C", True)
+            and isinstance(kind.dtype, types.Number | types.Boolean)
+            and isinstance(place, types.Integer)
+            and place.signed
+            and not self.context.enable_boundscheck
+        )
+
+    def _address(self, array: Any, index: Any) -> Any:
+        builder, fields = self.builder, self.context.data_model_manager[self.typeof(array.name)]
+        vector, k = self.loadvar(array.name), self._cast_var(index, types.intp)
+        length = builder.extract_value(fields.get(builder, vector, "shape"), 0)
+        k = builder.select(builder.icmp_signed("<", k, k.type(0)), builder.add(k, length), k)
+        return builder.gep(fields.get(builder, vector, "data"), [k])
+
+
+@register_pass(mutates_CFG=True, analysis_only=False)
+class QuickLowering(NativeLowering):  # type: ignore[misc]
+    _name = "gpuipm_lowering"
+    lowering_class = _Lower
