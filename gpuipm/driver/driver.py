@@ -99,6 +99,8 @@ class Driver:
         monitor.explain(strategy.note)
         model, postsolve, rays = presolved = self._presolved(model, strategy)
         restore = chained(postsolve, undo, restore)
+        if strategy.compiles:
+            self.evidence.model = self.evidence.model.compiled()
         if rays is not None:
             self.evidence.offer_rays(members, rays, lambda r: restore(r, members, True))
             return None
@@ -176,7 +178,7 @@ class Driver:
         places = places[~self.evidence.has_optimum[members]]
         if run.strategy.phase != "main" or not len(places):
             return
-        if not len(places := places[~run.has_strayed(places, best=True)]):
+        if not len(places := places[~run.has_strayed(places)]):
             return
         best = run.restored(places, run.scaled(places, best=True))
         self.evidence.offer_point(run.members[places], best)

@@ -6,8 +6,9 @@ from functools import cached_property
 import numpy as np
 
 from gpuipm.arrays import Array, Floats, Indices, Mask
+from gpuipm.backends.space import fused
 from gpuipm.driver.monitor import Monitor
-from gpuipm.model.model import Model, Solution
+from gpuipm.model.model import Model, Solution, are_crossed
 from gpuipm.result import Status
 from gpuipm.scaling.equilibration import typical_activities
 from gpuipm.verify import certificates, nearness
@@ -256,7 +257,16 @@ class Evidence:
 
 
 def _has_crossed_bounds(model: Model) -> Mask:
-    return np.asarray(model.space.table(model.space.every(~model.crossed_bounds))[0] == 0)
+    return np.asarray(model.space.table(_count_of_crossed_bounds(model))[0] > 0)
+
+
+@fused
+def _count_of_crossed_bounds(model: Model) -> Array:
+    columns, rows = (
+        are_crossed(model.lower, model.upper),
+        are_crossed(model.row_lower, model.row_upper),
+    )
+    return model.space.count(columns) + model.space.count(rows)
 
 
 def _rank(verdict: Verdict) -> Floats:

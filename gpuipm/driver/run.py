@@ -22,10 +22,13 @@ from gpuipm.kkt.forms import Form
 from gpuipm.kkt.system import NewtonSystem
 from gpuipm.model.model import Model, Restore, Solution
 from gpuipm.scaling.equilibration import Scaling
+from gpuipm.verify.optimality import EPSILON
 
 # A run in which a variable grew to this size in the scaled model is heading for distant bounds.
 # Below it, the rounding that the verifier excuses is less than the default tolerance.
 FAR = 1e5
+# Further out, a warm run's point counts only if its residuals, with their rounding, are below this.
+MOST_HIDDEN = 1e-8
 
 
 class Run:
@@ -53,7 +56,7 @@ class Run:
         unit = scaling.space.smaller(1.0 / scaling.objective, 1.0)
         self._form, self._box = standard_form(self._backend, scaled, kkt.A, chosen.slack_rows, unit)
         self._system = NewtonSystem(self._form.space, kkt, chosen.static)
-        self._settings = Settings.for_costs(chosen.factor_work, chosen.solve_work)
+        self._settings = Settings.for_costs(chosen.factor_work, chosen.solve_work, self.is_batch)
         if self.strategy.paper:
             self._form = with_exact_residuals(self._backend, self._form, scaled.A)
             self._settings = PAPER
@@ -132,16 +135,21 @@ class Run:
         space = self._form.space
         return space.table(space.norm(self.iterate.point.v))[:, places].ravel()
 
-    def has_strayed(self, places: Indices, *, best: bool = False) -> Mask:
-        """Whether a member is `FAR` out after a warm start. Its point must then count for nothing.
+    def has_strayed(self, places: Indices) -> Mask:
+        """Whether a member's best point is `FAR` out after a warm start, and so counts for nothing.
 
         Rounding there could hide a conflict, and the start may be all that put it there.
         """
-        if self.strategy.earlier is None or not len(places):
-            return np.zeros(len(places), bool)
-        space, point = self._form.space, self._best if best else self.iterate.point
-        sizes = space.table(space.larger(space.norm(point.v), space.norm(point.y)))[0]
-        return np.asarray((self.is_warm & ~(sizes <= FAR))[places])
+        return ~(self._warm_sizes(self._best)[places] <= FAR)
+
+    def doubts(self, places: Indices) -> tuple[Mask, Mask]:
+        """Whether the latest point may hide one; and whether it would even without residuals."""
+        sizes, measures = self._warm_sizes(self.iterate.point), self.iterate.measures
+        if not np.count_nonzero(is_far := ~(sizes[places] <= FAR)):
+            return is_far, is_far
+        room = MOST_HIDDEN - EPSILON * sizes
+        is_exact = np.maximum(measures.primal_residual, measures.dual_residual) <= room
+        return is_far & ~is_exact[places], ~(room[places] > 0.0)
 
     def polished(self, places: Indices) -> Solution:
         """The same, for the latest point on the optimal face."""
@@ -164,6 +172,14 @@ class Run:
     def restored(self, places: Indices, scaled: Solution, is_ray: bool = False) -> Solution:
         """A solution or rays of the scaled model, as those of the user's."""
         return self._restore(scaled, self._first_places[places], is_ray)
+
+    def _warm_sizes(self, point: Point) -> Floats:
+        """The largest value or dual of each member that started warm, and 0 for the others."""
+        if self.strategy.earlier is None:
+            return np.zeros(len(self.members))
+        space = self._form.space
+        sizes = space.table(space.larger(space.norm(point.v), space.norm(point.y)))[0]
+        return np.where(self.is_warm, sizes, 0.0)
 
     def _solution(self, point: Point, places: Indices) -> Solution:
         solution = self._form.solution(point, places)

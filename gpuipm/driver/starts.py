@@ -19,7 +19,7 @@ from gpuipm.scaling.equilibration import Scaling
 
 # The largest scaled value or dual of a warm start. On an unbounded optimal face, a run ends further
 # out than it began, which would compound from solve to solve. Most optima lie well within this.
-FARTHEST_START = 1e4
+FARTHEST_START = 1e5
 
 # From the standard form, its bounds, its slack rows and its Newton system to a point and its pom.
 Start: TypeAlias = Callable[[StandardForm, Box, Array, NewtonSystem], tuple[Point, Array]]

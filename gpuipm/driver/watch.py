@@ -29,13 +29,17 @@ def for_optimum(run: Run, evidence: Evidence, polish: bool) -> Mask | bool:
     is_near, diverges, *_ = run.signs
     if not is_any(is_near | diverges):
         return False
-    near = _marked(is_near)
-    has_strayed = run.has_strayed(near)
-    if len(places := _worth_asking(run, near[~has_strayed])):
+    near = lost = _marked(is_near)
+    if is_warm := run.strategy.earlier is not None and len(near) > 0:
+        is_doubtful, is_lost = run.doubts(near)
+        near, lost = near[~is_doubtful], near[is_lost]
+    if len(near) and len(places := _worth_asking(run, near)):
         _offer_optimum(run, evidence, places, polish)
-    _offer_rays(run, evidence, _marked(diverges))
+    if is_any(diverges):
+        _offer_rays(run, evidence, _marked(diverges))
     is_done = ~evidence.needs_optimum[run.members]
-    is_done[near[has_strayed]] = True
+    if is_warm:
+        is_done[lost] = True
     return is_done
 
 

@@ -42,7 +42,17 @@ class SparseConstraints(Matrix):
 
     def compiled(self) -> "SparseConstraints":
         """The same, for a solve that loads the kernels anyway, and so compiles its formulas."""
-        return _CompiledConstraints(self.matrix)
+        return self._compiled
+
+    @cached_property
+    def row_sizes(self) -> Floats:
+        """``sum_j abs(a_ij)``"""
+        return self._magnitudes.matvec(np.ones(self.shape[1]))
+
+    @cached_property
+    def column_sizes(self) -> Floats:
+        """``sum_i abs(a_ij)``"""
+        return self._magnitudes.rmatvec(np.ones(self.shape[0]))
 
     def map(self, function: Entrywise) -> "SparseConstraints":
         return self._with_values(function(np, self.matrix.data))
@@ -76,6 +86,10 @@ class SparseConstraints(Matrix):
 
     def of_members(self, members: Indices | int) -> "SparseConstraints":
         return self
+
+    @cached_property
+    def _compiled(self) -> "SparseConstraints":
+        return _CompiledConstraints(self.matrix)
 
     @cached_property
     def _transpose(self) -> Array:

@@ -76,11 +76,15 @@ class Model:
     @cached_property
     def column_sizes(self) -> Array:
         """``sum_i abs(a_ij)``"""
+        if isinstance(self.A, SparseConstraints):
+            return self._for_each_member(self.A.column_sizes)
         return self.abs_A.rmatvec(self.space.xp.ones_like(self.row_lower))
 
     @cached_property
     def row_sizes(self) -> Array:
         """``sum_j abs(a_ij)``"""
+        if isinstance(self.A, SparseConstraints):
+            return self._for_each_member(self.A.row_sizes)
         return self.abs_A.matvec(self.space.xp.ones_like(self.c))
 
     @property
@@ -118,8 +122,7 @@ class Model:
     @property
     def crossed_bounds(self) -> Array:
         """Which of (x, A x) have no value within their bounds."""
-        lower, upper = self.all_lower, self.all_upper
-        return (lower > upper) | (lower == math.inf) | (upper == -math.inf)
+        return are_crossed(self.all_lower, self.all_upper)
 
     def compiled(self) -> "Model":
         """See `SparseConstraints.compiled`."""
@@ -147,6 +150,11 @@ class Model:
         parts = (self.row_lower, self.row_upper, self.lower, self.upper, self.offset)
         return Model(function(self.c), A, *map(function, parts))
 
+    def _for_each_member(self, vector: Array) -> Array:
+        if self.members is None:
+            return vector
+        return self.space.xp.broadcast_to(vector, (self.members, *vector.shape))
+
     def _least(self, values: Array) -> Array:
         space = self.space
         return space.smaller(space.min(space.xp.where(values == 0, 1.0, abs(values))), 1.0)
@@ -163,6 +171,11 @@ def reformulated(model: Model, steps: tuple[Reformulation, ...]) -> tuple[Model,
         if (changed := step(model)) is not None:
             model, restore = changed[0], chained(changed[1], restore)
     return model, restore
+
+
+def are_crossed(lower: Array, upper: Array) -> Array:
+    """Where no value lies within the bounds."""
+    return (lower > upper) | (lower == math.inf) | (upper == -math.inf)
 
 
 def recession(bounds: Array) -> Array:

@@ -31,13 +31,19 @@ class Programs:
     def __init__(self, array_type: type, compiler: Compiler) -> None:
         self._array_type, self._compiler = array_type, compiler
         self._programs: dict[Formula, list[_Program]] = {}
+        self._latest: dict[Formula, _Program] = {}  # which nearly always serves the next call too
 
     def evaluate(self, space: Space, formula: Formula, arguments: tuple[Any, ...]) -> Any:
+        latest = self._latest.get(formula)
+        if latest is not None and (result := latest(space, arguments)) is not None:
+            return result
         for program in self._programs.get(formula, ()):
-            if (result := program(space, arguments)) is not None:
+            if program is not latest and (result := program(space, arguments)) is not None:
+                self._latest[formula] = program
                 return result
         # Two threads may record the same. A lock could deadlock with that of a cached property.
-        self._programs.setdefault(formula, []).append(program := self._recorded(formula, arguments))
+        program = self._latest[formula] = self._recorded(formula, arguments)
+        self._programs.setdefault(formula, []).append(program)
         return program(space, arguments)
 
     def _recorded(self, formula: Formula, arguments: tuple[Any, ...]) -> _Program:

@@ -7,7 +7,6 @@ chain's *plan* has a function, how to divide it, and the places of its arguments
 
 import struct
 from collections.abc import Iterator
-from operator import itemgetter
 from typing import Any
 
 import numpy as np
@@ -24,7 +23,8 @@ from gpuipm.backends.numpy.fused.words import call, int_at, words_at
 from gpuipm.backends.numpy.jit import Pointer, at, kernel, subroutine, wide
 from gpuipm.backends.numpy.thread_pool import ASSISTANTS
 
-WORD = 8
+WORD, INTEGER = 8, np.dtype(np.int64)
+NUMBERS_OFFSET = WORD * BOARD_WORDS
 # In words: where a tuple has its items, and an array these fields of its C structure.
 # Asking Python for the address of an array would take longer than the pass of a small model.
 ITEMS = tuple.__basicsize__ // WORD
@@ -39,7 +39,7 @@ YIELD = parts.address_of_yield()
 
 def runner_of(chain: Chain, addresses: list[int]) -> Kernel:
     """``addresses`` has the function of each link. The kernel runs without the GIL."""
-    plan, of_slots = _plan_of(chain, addresses), itemgetter(*chain.slot_sizes, -1, -1)
+    plan, slots = _plan_of(chain, addresses), len(chain.slot_sizes)
     fill: Any = struct.Struct(f"{len(chain.numbers)}d{len(chain.sizes)}q").pack_into
     words, first_slot = int(plan[FRAME_WORDS]), plan[FIRST_ARRAY] + 2 * plan[ARRAYS]
     slot_addresses = slice(first_slot, first_slot + 2 * plan[SLOTS], 2)
@@ -51,26 +51,38 @@ def runner_of(chain: Chain, addresses: list[int]) -> Kernel:
         numbers: tuple[float, ...],
         sizes: tuple[int, ...],
     ) -> None:
-        padded, frame = (*sizes, 0), np.empty(words, np.int64)
-        is_long = max(padded) >= LONG
-        scratch = np.empty(0 if is_long else sum(of_slots(padded)))
-        fill(frame, WORD * BOARD_WORDS, *numbers, *sizes)
-        if is_long:
-            frame[:BOARD_WORDS], frame[parts.YIELD] = 0, YIELD
-            # One by one they fit where vectors were freed. One block would be new memory.
-            slots = [*map(np.empty, of_slots(padded), chain.slot_dtypes)]
-            frame[slot_addresses] = [slot.ctypes.data for slot in slots]
+        longest = max(sizes) if sizes else 0
+        frame = np.empty(words if longest >= LONG else words + slots * longest, INTEGER)
+        fill(frame, NUMBERS_OFFSET, *numbers, *sizes)
+        if longest >= LONG:
+            run_long(frame, members, arrays, sizes)
+        elif not _run(plan, frame, id(arrays), members, False):
+            _run_on_copies(plan, frame, arrays, members, False)
+
+    def run_long(
+        frame: Array, members: int, arrays: tuple[Array, ...], sizes: tuple[int, ...]
+    ) -> None:
+        frame[:BOARD_WORDS], frame[parts.YIELD] = 0, YIELD
+        # One by one they fit where vectors were freed. One block would be new memory.
+        scratch = [*map(np.empty, (sizes[k] for k in chain.slot_sizes), chain.slot_dtypes)]
+        frame[slot_addresses] = [slot.ctypes.data for slot in scratch]
         try:
-            if is_long and (assistants := ASSISTANTS.get()):
+            if assistants := ASSISTANTS.get():
                 assistants.start(parts.assist, frame)
-            if not _run(plan, frame, scratch, id(arrays), members, is_long):
-                # What a kernel writes is contiguous already, and so is not copied.
-                arrays = tuple(map(np.ascontiguousarray, arrays))
-                _run(plan, frame, scratch, id(arrays), members, is_long)
+            if not _run(plan, frame, id(arrays), members, True):
+                _run_on_copies(plan, frame, arrays, members, True)
         finally:
             frame[IS_OVER] = True
 
     return run
+
+
+def _run_on_copies(
+    plan: Array, frame: Array, arrays: tuple[Array, ...], members: int, is_long: bool
+) -> None:
+    """What a kernel writes is contiguous already, and so is not copied."""
+    copies = tuple(map(np.ascontiguousarray, arrays))
+    _run(plan, frame, id(copies), members, is_long)
 
 
 def _plan_of(chain: Chain, addresses: list[int]) -> Array:
@@ -116,12 +128,10 @@ def _arguments(chain: Chain, link: Link, first_size: int, first_array: int) -> I
 
 
 @kernel
-def _run(
-    whole_plan: Array, whole_frame: Array, scratch: Array, arrays: int, members: int, is_long: bool
-) -> bool:
+def _run(whole_plan: Array, whole_frame: Array, arrays: int, members: int, is_long: bool) -> bool:
     """False, having done nothing, if the entries of some vector are not side by side.
 
-    The slots are cut from the scratch memory, unless they are long and have their addresses.
+    The slots follow the frame in its array, unless they are long and have their addresses.
     """
     plan, frame, start = at(whole_plan, 0), at(whole_frame, 0), wide(whole_frame.ctypes.data)
     count, slots, places = plan[ARRAYS], plan[SLOTS], at(frame, plan[FIRST_ARRAY])
@@ -131,7 +141,7 @@ def _run(
         if length > 1 and step != plan[HEADER + k]:
             return False
         places[2 * k], places[2 * k + 1] = words_at(items[k])[DATA], length
-    address = wide(scratch.ctypes.data)
+    address = start + WORD * plan[FRAME_WORDS]
     for k in range(count, count + slots):
         places[2 * k] = places[2 * k] if is_long else address
         places[2 * k + 1] = frame[plan[HEADER + k]]

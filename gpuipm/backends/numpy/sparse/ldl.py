@@ -1,7 +1,7 @@
 """The sparse factorization as the rest of the solver sees it."""
 
-from dataclasses import dataclass, replace
-from typing import Self
+from dataclasses import dataclass, field, replace
+from typing import NamedTuple, Self
 
 import numpy as np
 
@@ -68,6 +68,7 @@ class SparseSymbolicFactor:
     subtrees: Subtrees
     assembly: Assembly
     signs: Floats
+    _schedules: dict[int, "_Schedule"] = field(default_factory=dict)
 
     @property
     def cost(self) -> Cost:
@@ -75,6 +76,15 @@ class SparseSymbolicFactor:
 
     def factorization(self, threads: int) -> "SparseLDL":
         return SparseLDL(self, threads)
+
+    def schedule(self, threads: int) -> "_Schedule":
+        if threads not in self._schedules:
+            steps, tasks = schedule.plan(self.layout, self.steps, threads)
+            sweeps = settings_for(self.layout, self.subtrees, len(self.signs))
+            self._schedules[threads] = _Schedule(
+                steps, tasks, numeric.largest(self.layout), *sweeps
+            )
+        return self._schedules[threads]
 
     def with_values(self, structure: SparseStructure) -> Self:
         rows, columns = compressed(structure.G), compressed(structure.G.tocsc())
@@ -85,6 +95,17 @@ class SparseSymbolicFactor:
         """Each factorization has memory of its own."""
 
 
+class _Schedule(NamedTuple):
+    """What every factorization with so many threads needs."""
+
+    steps: Array
+    tasks: list[thread_pool.Task]
+    largest: tuple[int, int]  # height and width of any panel
+    up: Array  # the settings of the two sweeps
+    down: Array
+    length: int  # of their vector
+
+
 class SparseLDL:
     """See `gpuipm.backends.base.Factorization`. The members of a batch are factored in turn."""
 
@@ -93,11 +114,11 @@ class SparseLDL:
 
     def __init__(self, factor: SparseSymbolicFactor, threads: int) -> None:
         self._layout, self._assembly, self._signs = factor.layout, factor.assembly, factor.signs
-        self._steps, self._tasks = schedule.plan(factor.layout, factor.steps, threads)
+        self._steps, self._tasks, largest, *sweeps = factor.schedule(threads)
         self._size, threads = len(factor.signs), min(threads, len(self._tasks))
-        self._workspaces = [numeric.workspace(factor.layout, self._size) for _ in range(threads)]
+        self._workspaces = [numeric.workspace(self._size, *largest) for _ in range(threads)]
         self._for_solves = (*factor.layout, *factor.subtrees, factor.assembly.order)
-        self._up, self._down, self._length = settings_for(self._layout, factor.subtrees, self._size)
+        self._up, self._down, self._length = sweeps
         self.close()
 
     def factor(self, diagonal: Floats, weights: Floats, perturbation: Array) -> None:

@@ -28,9 +28,13 @@ class Workspace(NamedTuple):
     scratch: Array
 
 
-def workspace(layout: Layout, size: int) -> Workspace:
-    """For a matrix of ``size`` rows."""
-    height, width = int(layout.panels["height"].max()), int(layout.panels["width"].max())
+def largest(layout: Layout) -> tuple[int, int]:
+    """The greatest height and the greatest width of its panels."""
+    return int(layout.panels["height"].max()), int(layout.panels["width"].max())
+
+
+def workspace(size: int, height: int, width: int) -> Workspace:
+    """For a matrix of ``size`` rows, and panels up to that height and width."""
     return Workspace(np.empty(size, np.int32), np.empty(height, np.int32), scratch_for(width))
 
 
