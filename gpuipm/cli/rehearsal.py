@@ -27,6 +27,7 @@ from gpuipm.problem import Problem
 from gpuipm.scaling.equilibration import equilibration
 from gpuipm.solve import solve
 from gpuipm.verify.certificates import proof_of_infeasibility, proof_of_unboundedness
+from gpuipm.verify.nearness import distance_proved
 from gpuipm.verify.optimality import judge
 from gpuipm.verify.rounding import with_violations_spread, without_rounding
 
@@ -109,6 +110,8 @@ def _rehearse_trouble(A: Array, batch: tuple[int, ...]) -> None:
     without_rounding(model, model.origin)
     judge(model, model.origin, trusts_duals=True)
     proof_of_infeasibility(model, y)
+    distance_proved(model, y)
+    distance_proved(model, y, typical=y)
     proof_of_unboundedness(model, x)
     if not batch:
         equilibration(model, thorough=True)

@@ -56,7 +56,7 @@ def _name(names: Names, columns: int, k: int) -> str:
 
 def _listed(weights: Floats, describe: Callable[[int], str]) -> str:
     """The heaviest few, and how many more have any weight."""
-    count = int(np.count_nonzero(weights))
-    heaviest = np.argsort(-weights, kind="stable")[: min(count, MOST_NAMED)]
+    count = len(places := weights.nonzero()[0])
+    heaviest = places[(-weights[places]).argsort(kind="stable")[:MOST_NAMED]]
     more = f" and {count - MOST_NAMED:,} more" if count > MOST_NAMED else ""
     return ", ".join(describe(int(k)) for k in heaviest) + more

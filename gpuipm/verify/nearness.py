@@ -7,6 +7,7 @@ the data are all small: a model does not become feasible by a change of units.
 from dataclasses import replace
 
 from gpuipm.arrays import Array, Floats
+from gpuipm.backends.space import fused
 from gpuipm.model.model import Model
 from gpuipm.verify.certificates import farkas_value
 from gpuipm.verify.optimality import with_valid_signs
@@ -28,9 +29,14 @@ def distance_proved(model: Model, y: Array, typical: Array | None = None) -> Flo
 
     Given each row's ``typical`` activity, it is the distance in units that follow from those.
     """
+    return model.space.table(_distance_proved(model, y, typical)).ravel()
+
+
+@fused
+def _distance_proved(model: Model, y: Array, typical: Array | None) -> Array:
     units = _row_units(model) if typical is None else typical / SMALL
     scales = units + abs(with_valid_signs(model, y)[1])
-    return model.space.table(farkas_value(model, y)[0] / model.space.dot(abs(y), scales)).ravel()
+    return farkas_value(model, y)[0] / model.space.dot(abs(y), scales)
 
 
 def with_rows_through(model: Model, x: Array) -> Model:
@@ -64,7 +70,7 @@ def uncrossed(model: Model, tolerance: float) -> tuple[Model, Floats]:
 def _units(model: Model) -> Array:
     """Of (x, A x), where x is as large as any bound, up to 1. An empty row is like the others."""
     space, xp = model.space, model.space.xp
-    sizes = xp.concat((xp.ones_like(model.c), model.row_sizes), axis=-1)
+    sizes = xp.concat((xp.zeros_like(model.c) + 1.0, model.row_sizes), axis=-1)
     ratios = abs(xp.concat((model.all_lower / sizes, model.all_upper / sizes), axis=-1))
     sizes = sizes * xp.minimum(space.max(xp.where(xp.isfinite(ratios), ratios, 0.0)), 1.0)
     of_any_row = space.max(sizes[..., model.A.shape[1] :])
