@@ -5,16 +5,22 @@ from gpuipm.kkt.system import NewtonSystem
 
 # The first solve removes the costs, and the others what the regularisation leaves of each.
 SOLVES = 6
+# If y has outgrown all z by this factor, it is the equations that contradict each other.
+OUTGROWN = 1e3
 
 
 def towards_dual_ray(form: StandardForm, system: NewtonSystem, point: Point) -> Point:
     """The point with y moved towards ``A'y + B'z = 0``, which holds for a ray. z is stale.
 
     An iterate has c on the right, and the errors of long steps. A solve of the Newton system takes
-    them into y, and into those z that are large.
+    them into y, and into those z that are large. Where the bounds have no part in the conflict, z
+    is held at 0, since one that is no larger than c would be taken below that.
     """
-    y, of_bounds, no_rows = point.y, form.B.rmatvec(point.z), 0.0 * form.b
+    space, y, no_rows = form.space, point.y, 0.0 * form.b
+    has_part = OUTGROWN * space.max(point.z) > space.norm(y)
+    movable = space.choose(has_part, form.movable, space.scalar(0.0))
+    of_bounds = form.B.rmatvec(point.z) * movable
     for _ in range(SOLVES):
         dv, dy = system.solve(form.A.reduced(-of_bounds, y) * form.movable, no_rows)
-        y, of_bounds = y + dy, of_bounds - system.D * dv * form.movable
+        y, of_bounds = y + dy, of_bounds - system.D * dv * movable
     return point._replace(y=y)
