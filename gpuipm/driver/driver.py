@@ -58,6 +58,8 @@ class Driver:
         try:
             if earlier is not None:
                 self._seek_optimum_near(earlier, first)
+                if evidence.is_optimal.all():
+                    return evidence.statuses(self._stopped)
                 first = replace(first, note="starting from pom")
             self._search(first)
             self._seek_nearby_optimum(first)

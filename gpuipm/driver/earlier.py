@@ -47,7 +47,8 @@ def earlier_point(
             return space.xp.zeros_like(like)
         if vector.ndim == 2:
             vector = home.xp.take(vector, home.to_device(members), axis=0)
-        return space.xp.broadcast_to(backends.moved(vector, home, target), like.shape)
+        vector = backends.moved(vector, home, target)
+        return vector if vector.shape == like.shape else space.xp.broadcast_to(vector, like.shape)
 
     x, y = own(start.x, model.c), data.sense * own(start.row_duals, model.row_lower)
     statuses = start.status[members] if isinstance(start, BatchResult) else [start.status]
