@@ -58,6 +58,10 @@ class Space:
     def scalar(self, value: float) -> Array:
         return self.xp.full(self._scalar_shape, value, dtype=self.xp.float64, device=self._device)
 
+    def shared(self, vector: Array) -> Array:
+        """The same vector for each member, without a copy."""
+        return self.xp.broadcast_to(vector, (*self._scalar_shape[:-1], vector.shape[-1]))
+
     def dot(self, a: Array, b: Array) -> Array:
         product = self.xp.vecdot(a, b)
         return product[..., None] if self._batched else product

@@ -9,7 +9,7 @@ from gpuipm import driver
 from gpuipm.arrays import Array, Indices, device_of, quietly
 from gpuipm.driver.cache import Cache
 from gpuipm.driver.monitor import Monitor
-from gpuipm.driver.report import MESSAGES
+from gpuipm.driver.report import MESSAGES, has_status
 from gpuipm.driver.smoothing import Smoothing
 from gpuipm.model.checks import INFINITE_BOUND
 from gpuipm.model.data import Data
@@ -33,10 +33,12 @@ class Differentiable:
         self._data, self._mu, self._xp = data, mu, data.home.xp
         self._optimum = self.result = driver.solve(data, monitor, cache)
         self._smoothing: Smoothing | None = None
+        is_optimal = has_optimum = has_status(self.result.status, Status.OPTIMAL)
         with device_of(data.A), quietly():
-            if mu is not None and data.A.shape[-1] and (self.result.status == Status.OPTIMAL).any():
+            if mu is not None and data.A.shape[-1] and has_optimum.any():
                 self._smooth(mu, monitor, cache)
-            self._is_optimal = data.home.to_device((self.result.status == Status.OPTIMAL)[:, None])
+                is_optimal = has_status(self.result.status, Status.OPTIMAL)
+            self._is_optimal = data.home.to_device(is_optimal[:, None])
             # Noted now, since the user may change the bounds in place before the gradients.
             self._is_present = [abs(side) < INFINITE_BOUND for side in data.vectors[1:]]
 
@@ -47,8 +49,10 @@ class Differentiable:
     @property
     def without_centre(self) -> Indices:
         """The members that have an optimum, but no central point."""
-        has_optimum = self._optimum.status == Status.OPTIMAL
-        return np.flatnonzero(has_optimum & (self.result.status == Status.INACCURATE))
+        if self.result is self._optimum:
+            return np.empty(0, int)
+        has_optimum = has_status(self._optimum.status, Status.OPTIMAL)
+        return (has_optimum & has_status(self.result.status, Status.INACCURATE)).nonzero()[0]
 
     def gradients(self, of_objective: Array, of_x: Array, cache: Cache) -> Gradients:
         """From a loss's gradients in the objectives and in the central points. One may be None."""
@@ -68,7 +72,7 @@ class Differentiable:
             is_limit = status[member] != Status.INACCURATE
             limit = MESSAGES[status[member]].format(monitor.options)
             message[member] = limit if is_limit else NO_CENTRE.format(mu)
-        is_found = self._data.home.to_device((status == Status.OPTIMAL)[:, None])
+        is_found = self._data.home.to_device(has_status(status, Status.OPTIMAL)[:, None])
         self.result = replace(
             optimum,
             status=status,

@@ -86,7 +86,7 @@ class Answers(NamedTuple):
 def answers(status: Array, evidence: Evidence, data: Data, options: Options) -> Answers:
     """The vectors stay where the model is."""
     best, model, (m, n) = evidence.best, evidence.model, data.A.shape[-2:]
-    is_infeasible, is_unbounded = (_has(status, kind) for kind in NO_OPTIMUM)
+    is_infeasible, is_unbounded = (has_status(status, kind) for kind in NO_OPTIMUM)
     is_nearly_feasible = (evidence.bounds_moved_by > 0) & ~is_infeasible
     objective = np.where(is_infeasible, np.nan, np.where(is_unbounded, -np.inf, best.objective))
     primal_ray = _blanked(model.space, evidence.rays.x, evidence.has_primal_ray & ~is_unbounded)
@@ -112,9 +112,9 @@ def answers(status: Array, evidence: Evidence, data: Data, options: Options) -> 
     )
 
 
-def _has(status: Array, kind: Status) -> Mask:
+def has_status(status: Array, kind: Status) -> Mask:
     """Several times quicker than ``==``, which compares the members of an enum as strings."""
-    return np.array([each is kind for each in status.tolist()])
+    return np.array([each is kind for each in status.tolist()], bool)
 
 
 def _blanked(space: Space, rays: Array, is_unused: Mask) -> Array:

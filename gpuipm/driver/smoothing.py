@@ -11,6 +11,7 @@ from gpuipm.driver.cache import Cache
 from gpuipm.driver.central import Adjoint, Centre
 from gpuipm.driver.chunks import chunks_of, for_each_chunk
 from gpuipm.driver.monitor import LimitReached, Monitor
+from gpuipm.driver.report import has_status
 from gpuipm.driver.shared import Shared, shared_analysis
 from gpuipm.kkt.choice import ChosenForm
 from gpuipm.model import storage
@@ -35,6 +36,7 @@ class Smoothing:
         self._backend = data.home if is_at_home else backends.select(result.backend, data.A)
         self._A = data.shared_matrix(self._backend)
         self._centres: list[tuple[Indices, Centre]] = []
+        self._has_optimum = has_status(result.status, Status.OPTIMAL)
         # That of the result, unless a member's central point was not found.
         self.status, self.factorizations = result.status.copy(), np.zeros(len(result), int)
 
@@ -53,7 +55,7 @@ class Smoothing:
                 centre = Centre(model, self._mu, backend, scales, share)
                 return members, centre, self._found(members, centre, start, form)
 
-            chunks = [chunk for chunk in chunks if (self.status[chunk] == Status.OPTIMAL).any()]
+            chunks = [chunk for chunk in chunks if self._has_optimum[chunk].any()]
             parts = for_each_chunk(centred, chunks, self._workers(threads), self._monitor)
         self._centres = [(members, centre) for members, centre, _ in parts]
         return Solution(*self._gathered(optimum, [point for _, _, point in parts]))
@@ -74,7 +76,7 @@ class Smoothing:
 
     def _solved_part(self, chunk: Indices, optimum: Solution) -> tuple[Indices, Model, Solution]:
         """The members that have an optimum, their model, and that optimum."""
-        places = (self.status[chunk] == Status.OPTIMAL).nonzero()[0]
+        places = self._has_optimum[chunk].nonzero()[0]
         members = chunk[places]
         model = self._data.model(self._backend, self._A, chunk).of_members(places)
         y = self._taken(optimum.y, members) if optimum.y.shape[-1] else model.origin.y

@@ -10,6 +10,7 @@ from gpuipm import backends
 from gpuipm.arrays import Array, Indices, Mask
 from gpuipm.backends import dlpack
 from gpuipm.backends.base import Backend
+from gpuipm.backends.space import Space
 from gpuipm.model import checks
 from gpuipm.model.matrix import Constraints, SparseConstraints
 from gpuipm.model.model import Model
@@ -87,6 +88,7 @@ class Data:
         chosen = slice(int(members[0]), int(members[-1]) + 1)
         A = shared or constraints_of(backend, self.home, self.A[chosen, ...])
         count = None if self.members is None else len(members)
+        space = A.backend.space(count)
 
         def part(name: str, vector: Array) -> Array:
             axis = AXES[name]
@@ -98,15 +100,15 @@ class Data:
             own = vector[chosen, ...] if vector.ndim == 2 else vector
             own = backends.moved(own, self.home, A.backend)
             own = own if name == "c" else checks.with_infinities(own)
-            return own if own.shape == shape else _for_all(A.backend, own, shape)
+            return own if own.shape == shape else _for_all(A.backend, space, own, shape[-1])
 
         c, row_lower, row_upper, lower, upper = map(part, AXES, self.vectors)
-        offset = A.backend.space(count).scalar(self.sense * self.offset)
+        offset = space.scalar(self.sense * self.offset)
         return Model(-c if self.maximize else c, A, row_lower, row_upper, lower, upper, offset)
 
 
-def _for_all(backend: Backend, vector: Array, shape: tuple[int, ...]) -> Array:
+def _for_all(backend: Backend, space: Space, vector: Array, length: int) -> Array:
     """The members may share its entries, but a kernel needs those of one member side by side."""
-    if vector.shape[-1:] != shape[-1:]:
-        vector = vector * backend.xp.ones(shape[-1], dtype=vector.dtype, device=backend.device)
-    return backend.xp.broadcast_to(vector, shape)
+    if vector.shape[-1:] != (length,):
+        vector = vector * backend.xp.ones(length, dtype=vector.dtype, device=backend.device)
+    return vector if vector.ndim == 2 else space.shared(vector)

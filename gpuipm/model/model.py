@@ -77,14 +77,14 @@ class Model:
     def column_sizes(self) -> Array:
         """``sum_i abs(a_ij)``"""
         if isinstance(self.A, SparseConstraints):
-            return self._for_each_member(self.A.column_sizes)
+            return self.space.shared(self.A.column_sizes)
         return self.abs_A.rmatvec(self.space.xp.ones_like(self.row_lower))
 
     @cached_property
     def row_sizes(self) -> Array:
         """``sum_j abs(a_ij)``"""
         if isinstance(self.A, SparseConstraints):
-            return self._for_each_member(self.A.row_sizes)
+            return self.space.shared(self.A.row_sizes)
         return self.abs_A.matvec(self.space.xp.ones_like(self.c))
 
     @property
@@ -149,11 +149,6 @@ class Model:
         """With another matrix, and the function applied to all else."""
         parts = (self.row_lower, self.row_upper, self.lower, self.upper, self.offset)
         return Model(function(self.c), A, *map(function, parts))
-
-    def _for_each_member(self, vector: Array) -> Array:
-        if self.members is None:
-            return vector
-        return self.space.xp.broadcast_to(vector, (self.members, *vector.shape))
 
     def _least(self, values: Array) -> Array:
         space = self.space

@@ -130,7 +130,7 @@ def test_declared_code_page(encoding):
         (b"", {}, "empty"),
         (b" \r\n", {}, "empty"),
         (codecs.BOM_UTF8, {}, "empty"),
-        (gzip.compress(b""), {}, "empty"),
+        (gzip.compress(b"", mtime=0), {}, "empty"),
         (b"* nothing", {}, "only comments"),
         (b"* nothing", {"format": "mps"}, "only comments"),
         (b"\\ nothing", {"format": "lp"}, "only comments"),

@@ -157,6 +157,45 @@ def test_a_warm_run_that_ends_far_out_counts_for_nothing(monkeypatch):
     assert (result.objective, result.x.max() < 1e3) == (pytest.approx(0.3, abs=1e-8), True)
 
 
+@pytest.mark.parametrize("level", [2e4, 1e6])
+def test_a_warm_run_may_end_far_out_if_its_residuals_are_tiny(monkeypatch, backend, level):
+    """The optima are a half-line, along which the run drifts."""
+    if level > 1e5:
+        monkeypatch.setattr("gpuipm.driver.starts.FARTHEST_START", np.inf)
+    problem = gpuipm.Problem([1, -1, 0], [[1, -1, 0], [0, 1, -1]], row_lower=1, row_upper=1)
+    cold = gpuipm.solve(problem, presolve=False)
+    start = replace(cold, x=cold.x + level)
+    result = gpuipm.solve(
+        replace(problem, row_lower=1.1, row_upper=1.1), backend, start, presolve=False
+    )
+    assert (result.status, result.pom) == ("optimal", None)
+    assert result.objective == pytest.approx(1.1, abs=1e-8)
+
+
+@pytest.mark.parametrize("conflict", [1e-3, 1e-5, 1e-6, 1e-7])
+@pytest.mark.parametrize("level", [1e4, 1e6, 1e7, 1e9])
+def test_a_warm_run_far_out_does_not_hide_a_small_conflict(monkeypatch, level, conflict):
+    monkeypatch.setattr("gpuipm.driver.starts.FARTHEST_START", np.inf)
+    A, sides = [[1, -1, 0], [0, 1, -1], [1, 0, -1]], {"row_lower": [1, 1, -np.inf]}
+    late = gpuipm.Problem(0, A, **sides, row_upper=[np.inf, np.inf, 2], lower=level)
+    tight = replace(late, row_upper=[np.inf, np.inf, 2 - conflict], lower=0)
+    result = gpuipm.solve(tight, start=gpuipm.solve(late), presolve=False)
+    checks.assert_infeasible(tight, result)
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_equations_that_no_longer_agree_are_refuted_at_once(backend, seed):
+    """An assignment's rows are dependent, so that almost any change of their sides conflicts."""
+    rng, side = np.random.default_rng(seed), 16
+    A = np.vstack((np.kron(np.eye(side), np.ones(side)), np.kron(np.ones(side), np.eye(side))))
+    problem = gpuipm.Problem(rng.random(side**2), A, row_lower=1, row_upper=1)
+    b = rng.uniform(0.98, 1.02, 2 * side)
+    changed = replace(problem, row_lower=b, row_upper=b)
+    result = gpuipm.solve(changed, backend, gpuipm.solve(problem), presolve=False)
+    checks.assert_infeasible(changed, result)
+    assert result.iterations <= 2
+
+
 def test_a_result_of_the_wrong_shape_is_refused():
     problem = gpuipm.Problem([1, 2], [[1, 1]], row_lower=1)
     other = gpuipm.solve(gpuipm.Problem([1, 2, 3], [[1, 1, 1]], row_lower=1))

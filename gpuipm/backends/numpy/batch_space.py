@@ -20,6 +20,13 @@ class BatchSpace(Space):
         result.fill(value)
         return result
 
+    def shared(self, vector: Floats) -> Array:
+        """Several times quicker than ``broadcast_to``."""
+        shape, entries = (*self._scalar_shape[:-1], len(vector)), np.ascontiguousarray(vector)
+        view = np.ndarray(shape, entries.dtype, entries, strides=(0, entries.itemsize))
+        view.setflags(write=False)
+        return view
+
     def argmin(self, a: Floats) -> Array:
         return a.argmin(axis=-1, keepdims=True)
 

@@ -20,6 +20,9 @@ class HostSpace(Space):
     def scalar(self, value: float) -> Array:
         return np.float64(value)
 
+    def shared(self, vector: Floats) -> Array:
+        return vector
+
     def dot(self, a: Floats, b: Floats) -> Array:
         return a.dot(b)
 

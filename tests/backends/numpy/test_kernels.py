@@ -8,13 +8,13 @@ from gpuipm.backends import NumpyBackend
 from gpuipm.backends.base import Selection
 from gpuipm.backends.numpy import update
 from gpuipm.backends.numpy.cholesky import FlatCholesky
-from gpuipm.backends.numpy.jit import at
+from gpuipm.backends.numpy.jit import KernelCompiler, at
 from gpuipm.backends.numpy.plain.products import PlainSelection
 from gpuipm.backends.numpy.products import CompiledSelection, SparseMatrix
 from tests.support.models import sparse_matrix
 
 
-@numba.njit
+@numba.njit(pipeline_class=KernelCompiler, _nrt=False)
 def updated(L, shape, pivots, block, stride, places, columns, scratch):
     source = update.Source(at(L, 0), shape[0], shape[0], shape[1], at(pivots, 0))
     update.update(
