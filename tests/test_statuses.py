@@ -187,3 +187,21 @@ def test_x_is_within_its_bounds_even_when_nothing_works():
 def test_a_tiny_tolerance_does_not_shrink_the_reported_residual():
     problem = gpuipm.Problem(1, [[1, -1, 0], [0, 1, -1], [-1, 0, 1]], row_lower=1)
     assert gpuipm.solve(problem, tol=1e-30, max_iter=0).primal_residual > 0.01
+
+
+def elastic_with_penalty(rng, penalty):
+    """Its planted optimum needs no slack. Dependent rows let the duals grow to the penalty."""
+    A = rng.integers(-5, 6, (15, 6)) * (rng.random((15, 6)) < 0.3)
+    x, y = rng.integers(0, 4, 6), rng.integers(-3, 4, 15)
+    c = y @ A + (x == 0)
+    A_elastic, costs = np.hstack((A, np.eye(15), -np.eye(15))), np.append(c, [penalty] * 30)
+    return gpuipm.Problem(costs, A_elastic, row_lower=A @ x, row_upper=A @ x), c @ x
+
+
+@pytest.mark.parametrize("penalty", [1e12, 1e13])
+def test_a_slack_of_rounding_size_does_not_pay_its_penalty(penalty):
+    for seed in range(60):
+        problem, value = elastic_with_penalty(np.random.default_rng(seed), penalty)
+        result = gpuipm.solve(problem, presolve=False)
+        assert result.status == "optimal", seed
+        assert result.objective == pytest.approx(value, rel=5e-7, abs=5e-7), seed

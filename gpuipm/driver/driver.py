@@ -207,6 +207,7 @@ class Driver:
             compiles = first.cache is not None and first.cache.repays_kernels(self._backend)
             warm = replace(first, note=note, earlier=own, compiles=compiles)
             self._attempt(model, members, warm, for_optimum)
+        self.evidence.forget_far_optima()
 
     def _seek_nearby_optimum(self, first: Strategy) -> None:
         """A model that is infeasible by less than the tolerance is solved with its rows moved."""

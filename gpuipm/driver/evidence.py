@@ -39,7 +39,7 @@ class Evidence:
         x, y = model.origin
         z = x if model.members is None else x + 0.0  # only a batch's are changed in place
         self.best = Verdict._make(
-            (x, y, z, *np.full((5, count), np.nan), *np.zeros((3, count), bool))
+            (x, y, z, *np.full((6, count), np.nan), *np.zeros((3, count), bool))
         )
         self.has_optimum = np.zeros(count, bool)
         self.trusts_duals = False  # see `judge`
@@ -121,6 +121,14 @@ class Evidence:
                 x = with_violations_spread(model, x, self.tolerance)
             self._offer(members[places], Solution(x, y), converged=True)
 
+    def _drop_costly_rounding(self, members: Indices) -> None:
+        """A slack of 1e-16 is lost in its row's rounding, but not beside a penalty of 1e13."""
+        x, y = (self.model.space.take(vector, members) for vector in self.best[:2])
+        x = without_rounding(self.model.of_members(members), Solution(x, y)).x
+        verdict = self._judged(members, Solution(x, y))
+        is_cheaper = verdict.objective < self.best.objective[members]
+        self._keep(members, verdict, verdict.passes(self.tolerance) & is_cheaper)
+
     def _offer(self, members: Indices, solution: Solution, converged: bool) -> Verdict:
         verdict = self._judged(members, solution)
         is_kept = passes = verdict.passes(self.tolerance) & converged
@@ -129,6 +137,8 @@ class Evidence:
             is_kept = passes | is_better
         self._keep(members, verdict, is_kept & ~self._is_best_feasible[members])
         self.has_optimum[members] |= passes
+        if len(blurred := members[passes & (verdict.unseen > self.tolerance)]):
+            self._drop_costly_rounding(blurred)
         return verdict
 
     def offer_polished(self, members: Indices, solution: Solution) -> None:
@@ -158,6 +168,10 @@ class Evidence:
         distance = nearness.distance_of_point(model, x)
         self.nearest = self._put(self.nearest, members, x, distance < self.distance[members])
         self.distance[members] = np.fmin(distance, self.distance[members])
+
+    def forget_far_optima(self) -> None:
+        """After a warm run, since its start may be all that put them so far out."""
+        self.has_optimum &= ~self.best.is_far
 
     def suspect_infeasible(self, members: Indices) -> None:
         """Their least violation is positive, though perhaps too small for a proof."""

@@ -18,7 +18,9 @@ ROUNDING = 1e-14
 MOST_ROUNDING = 1e-5
 # plus this share of the largest terms that the data force: a thousand times their own rounding.
 FORCED_ROUNDING = 1e-11
-# The same limit for the gap, as a share of the objective. A reduced cost's rounding is also excused
+# A point whose rounding could hide a violation of this size does not show that a model is feasible.
+FAR_ROUNDING = 1e-7
+# The limit of rounding for the gap, as a share of the objective. A reduced cost's rounding is also excused
 # if it would be worth no more than that, at the largest value in x.
 MOST_GAP_ROUNDING = 5e-7
 # The gap's limit is lifted for a point at which every row and column is known this closely. Large
@@ -52,6 +54,7 @@ class Verdict(NamedTuple):
     dual_residual: Floats
     gap: Floats
     error: Floats  # the largest of the three; infinite if one is NaN
+    unseen: Floats  # what the rows' rounding is worth at their duals, relatively as the gap is
     is_primal_feasible: Mask  # up to what is `negligible`
     is_dual_feasible: Mask  # likewise
     is_far: Mask  # so far out that even rows that contradict each other may be within rounding
@@ -104,7 +107,7 @@ def _judged(
     size = 1.0 + abs(objective)
     of_columns = abs_z * abs(x - bounds)
     worth = space.sum(of_columns) + space.dot(abs_y, abs(rows.values - row_bounds))
-    rounding = 4 * EPSILON * space.dot(abs_y, rows.terms)
+    unseen = (rounding := 4 * EPSILON * space.dot(abs_y, rows.terms)) / size
     if space.may_hold(rounding > MOST_GAP_ROUNDING * size):
         is_large = (
             space.larger(space.max(rows.terms), space.max(columns.terms)) > FINE_ROUNDING / EPSILON
@@ -123,7 +126,7 @@ def _judged(
     largest = space.max(abs(x)) * space.max(abs_y) * space.max(model.row_sizes)
     is_uneven = largest > UNEVEN * (size + space.dot(abs_y, rows.terms))
     flags = (rows.is_feasible, columns.is_feasible, is_far, is_uneven)
-    return (x, y, columns.values), (objective, *errors, error, *flags)
+    return (x, y, columns.values), (objective, *errors, error, unseen, *flags)
 
 
 def _worth_of_residuals(model: Model, x: Array, y: Array, z: Array) -> tuple[Array, Array]:
@@ -183,7 +186,7 @@ def _primal_side(model: Model, x: Array, cost: Array) -> tuple[_Side, Array]:
         return FORCED_ROUNDING * space.max(model.abs_A.matvec(sizes) + own)
 
     most, rounding = violation + EPSILON * terms, ROUNDING * terms
-    is_far = space.max(xp.minimum(most, rounding) / scale) > MOST_ROUNDING
+    is_far = space.max(xp.minimum(most, rounding) / scale) > FAR_ROUNDING
     residual = _unexcused(space, most, rounding, scale, further)
     return _Side(activity, terms, residual, is_feasible), is_far
 

@@ -183,6 +183,18 @@ def test_a_warm_run_far_out_does_not_hide_a_small_conflict(monkeypatch, level, c
     checks.assert_infeasible(tight, result)
 
 
+def test_a_warm_optimum_is_dropped_if_rounding_blurs_its_rows(monkeypatch, backend):
+    """In a model with big-M entries, a point can be so far out and yet near when scaled."""
+    for limit in ("starts.FARTHEST_START", "run.FAR"):
+        monkeypatch.setattr(f"gpuipm.driver.{limit}", np.inf)
+    problem = gpuipm.Problem([0, 0, 1], [[1, -1, 1]], row_lower=1, row_upper=1)
+    cold = gpuipm.solve(problem, backend, presolve=False)
+    start = replace(cold, x=cold.x + np.array([1e10, 1e10, 0]))
+    result = gpuipm.solve(problem, backend, start, presolve=False)
+    assert result.status == "optimal"
+    assert result.x == pytest.approx(cold.x)
+
+
 @pytest.mark.parametrize("seed", range(4))
 def test_equations_that_no_longer_agree_are_refuted_at_once(backend, seed):
     """An assignment's rows are dependent, so that almost any change of their sides conflicts."""
