@@ -205,3 +205,27 @@ def test_a_slack_of_rounding_size_does_not_pay_its_penalty(penalty):
         result = gpuipm.solve(problem, presolve=False)
         assert result.status == "optimal", seed
         assert result.objective == pytest.approx(value, rel=5e-7, abs=5e-7), seed
+
+
+@pytest.mark.parametrize("discount", [0.9999, 0.99999, 0.999999])
+@pytest.mark.parametrize("members", [None, 2])
+def test_an_optimum_far_beyond_the_start_is_reached_from_further_out(discount, members):
+    """A Markov process, whose values are checked by policy iteration's last step."""
+    rng, states, actions = np.random.default_rng(10), 300, 6
+    moves = np.zeros((states * actions, states))
+    for row in moves:
+        row[rng.choice(states, 5, replace=False)] = rng.dirichlet(np.ones(5))
+    A, rewards = np.eye(states).repeat(actions, axis=0) - discount * moves, rng.random(len(moves))
+    rest = {"row_lower": rewards, "lower": -np.inf}
+    if members:
+        result = gpuipm.solve_batch(np.ones((members, states)), A, **rest)[1]
+    else:
+        result = gpuipm.solve(gpuipm.Problem(1.0, A, **rest))
+    assert result.status == "optimal"
+    assert result.iterations <= 60
+    policy = (A @ result.x - rewards).reshape(states, -1).argmin(axis=1) + actions * np.arange(
+        states
+    )
+    values = np.linalg.solve(A[policy], rewards[policy])
+    assert (A @ values - rewards).min() > -1e-6
+    assert result.objective == pytest.approx(values.sum(), rel=1e-7)

@@ -50,7 +50,9 @@ class Driver:
         self.evidence = Evidence(model, monitor.options.tol, monitor)
         self._model, self._sense, self._numbers = self.evidence.model, sense, numbers
         self._backend, self._threads, self._monitor = backend, threads, monitor
+        self._for_optimum = partial(watch.for_optimum, polish=monitor.options.polish)
         self._stopped = np.full(len(numbers), None)  # by which limit
+        self._is_blocked = np.zeros(len(numbers), bool)  # in the last run for an optimum
         self._far_points: dict[int, Array] = {}
 
     def conclude(self, first: Strategy, earlier: Earlier | None = None) -> Array:
@@ -74,6 +76,8 @@ class Driver:
         evidence = self.evidence
         for strategy in chain([first], later_strategies(first)):
             self._seek_optimum(strategy)
+            if strategy is first and not first.paper and is_any(self._is_blocked):
+                self._seek_distant_optimum(first)
             if evidence.is_optimal.all():
                 return
             if strategy is first:
@@ -180,33 +184,38 @@ class Driver:
         places = places[~self.evidence.has_optimum[members]]
         if run.strategy.phase != "main" or not len(places):
             return
+        self._is_blocked[run.members[places]] = run.is_blocked(places)
         if not len(places := places[~run.has_strayed(places)]):
             return
         best = run.restored(places, run.scaled(places, best=True))
         self.evidence.offer_point(run.members[places], best)
         size = run.largest_values(places)
-        is_far = ((size > FAR) | run.strategy.rescale) & (size < np.inf) & ~run.is_warm[places]
+        is_far = ((size > FAR) | run.strategy.rescale) & (size < np.inf) & ~run.may_stray[places]
         for place in places[is_far & self.evidence.needs_optimum[run.members[places]], None]:
             x = run.restored(place, run.scaled(place)).x
             self._far_points[run.members[place[0]]] = x[0, ...] if x.ndim == 2 else x
 
     def _seek_optimum(self, strategy: Strategy) -> None:
         wanted = self.evidence.needs_optimum
-        for_optimum = partial(watch.for_optimum, polish=self._monitor.options.polish)
         if strategy.rescale:
             wanted &= np.isin(np.arange(len(wanted)), list(self._far_points))
         for members, model in self._groups(wanted, strategy.alone):
-            self._attempt(model, members, strategy, for_optimum)
+            self._attempt(model, members, strategy, self._for_optimum)
+
+    def _seek_distant_optimum(self, first: Strategy) -> None:
+        """For those whose steps were blocked, as they are if the optimum is far beyond pom."""
+        distant = replace(first, note="starting further out", start="distant")
+        for members, model in self._groups(self.evidence.needs_optimum & self._is_blocked, False):
+            self._attempt(model, members, distant, self._for_optimum)
 
     def _seek_optimum_near(self, earlier: Earlier, first: Strategy) -> None:
         """Whoever gets no status from this run starts cold."""
-        for_optimum = partial(watch.for_optimum, polish=self._monitor.options.polish)
         for members, model in self._groups(self.evidence.needs_optimum & earlier.is_useful, False):
             own = Solution(*(self._model.space.take(part, members) for part in earlier.solution))
             note = "starting from the earlier result"
             compiles = first.cache is not None and first.cache.repays_kernels(self._backend)
             warm = replace(first, note=note, earlier=own, compiles=compiles)
-            self._attempt(model, members, warm, for_optimum)
+            self._attempt(model, members, warm, self._for_optimum)
         self.evidence.forget_far_optima()
 
     def _seek_nearby_optimum(self, first: Strategy) -> None:

@@ -18,6 +18,8 @@ HOST = NumpyBackend()
 PATIENCE = 10
 # Progress is a fall to this share of the best so far.
 IMPROVEMENT = 0.9
+# The primal and the dual residual, each as a share of its first value, add up to 2 at the start.
+BLOCKED = 0.2
 # Beyond this, in the scaled model, the next iterations would overflow.
 DIVERGED = 1e60
 # A start that is already feasible is measured against this.
@@ -99,6 +101,11 @@ class Progress:
         """Call once for each iteration."""
         signs, self._memory = self._after(measures)
         return signs
+
+    @property
+    def is_blocked(self) -> Array:
+        """Whether the residuals have hardly fallen since the start."""
+        return self._memory.infeasibility > BLOCKED
 
     def keep(self, places: Array) -> None:
         """Go on with some members of a batch."""

@@ -27,7 +27,7 @@ from gpuipm.verify.optimality import EPSILON
 # A run in which a variable grew to this size in the scaled model is heading for distant bounds.
 # Below it, the rounding that the verifier excuses is less than the default tolerance.
 FAR = 1e5
-# Further out, a warm run's point counts only if its residuals, with their rounding, are below this.
+# Beyond it, a point that may have strayed counts only if its residuals and rounding are below this.
 MOST_HIDDEN = 1e-8
 
 
@@ -69,8 +69,8 @@ class Run:
         rules = (tolerance, self.strategy.paper, self.strategy.patience)
         self._progress, self._best = Progress(self.iterate.measures, *rules), point
         value = np.nan if pom is None else self._form.space.read(pom)[0]
-        has_earlier = self.strategy.earlier is not None
-        self.is_warm = np.full(len(self.members), has_earlier) & np.isnan(value)
+        # A member whose earlier point was refused has started from pom.
+        self.may_stray = np.full(len(self.members), self.strategy.may_stray) & np.isnan(value)
         return value
 
     def close(self) -> None:
@@ -114,7 +114,7 @@ class Run:
         self._best = point if is_best else take(self._best)
         self.members, self._first_places = self.members[places], self._first_places[places]
         self.refusals, self._polishes = self.refusals[places], self._polishes[places]
-        self.objective_unit, self.is_warm = self.objective_unit[places], self.is_warm[places]
+        self.objective_unit, self.may_stray = self.objective_unit[places], self.may_stray[places]
         if (A := self._A.of_members(places)) is not self._A:
             self.close()
             self._A, self._kkt = A, self._chosen.build(A, self._threads)
@@ -135,16 +135,20 @@ class Run:
         space = self._form.space
         return space.table(space.norm(self.iterate.point.v))[:, places].ravel()
 
+    def is_blocked(self, places: Indices) -> Mask:
+        """Whether the steps were all too short to lessen these members' residuals."""
+        return np.asarray(np.atleast_1d(self._progress.is_blocked)[places])
+
     def has_strayed(self, places: Indices) -> Mask:
-        """Whether a member's best point is `FAR` out after a warm start, and so counts for nothing.
+        """Whether a member that ``may_stray`` is `FAR` out at best. That counts for nothing.
 
         Rounding there could hide a conflict, and the start may be all that put it there.
         """
-        return ~(self._warm_sizes(self._best)[places] <= FAR)
+        return ~(self._stray_sizes(self._best)[places] <= FAR)
 
     def doubts(self, places: Indices) -> tuple[Mask, Mask]:
         """Whether the latest point may hide one; and whether it would even without residuals."""
-        sizes, measures = self._warm_sizes(self.iterate.point), self.iterate.measures
+        sizes, measures = self._stray_sizes(self.iterate.point), self.iterate.measures
         if not np.count_nonzero(is_far := ~(sizes[places] <= FAR)):
             return is_far, is_far
         room = MOST_HIDDEN - EPSILON * sizes
@@ -173,13 +177,13 @@ class Run:
         """A solution or rays of the scaled model, as those of the user's."""
         return self._restore(scaled, self._first_places[places], is_ray)
 
-    def _warm_sizes(self, point: Point) -> Floats:
-        """The largest value or dual of each member that started warm, and 0 for the others."""
-        if self.strategy.earlier is None:
+    def _stray_sizes(self, point: Point) -> Floats:
+        """The largest value or dual of each member that ``may_stray``, and 0 for the others."""
+        if not self.strategy.may_stray:
             return np.zeros(len(self.members))
         space = self._form.space
         sizes = space.table(space.larger(space.norm(point.v), space.norm(point.y)))[0]
-        return np.where(self.is_warm, sizes, 0.0)
+        return np.where(self.may_stray, sizes, 0.0)
 
     def _solution(self, point: Point, places: Indices) -> Solution:
         solution = self._form.solution(point, places)

@@ -20,6 +20,9 @@ from gpuipm.scaling.equilibration import Scaling
 # The largest scaled value or dual of a warm start. On an unbounded optimal face, a run ends further
 # out than it began, which would compound from solve to solve. Most optima lie well within this.
 FARTHEST_START = 1e5
+# A start that is far nearer to 0 than the optimum allows only tiny steps. The "distant" one is this
+# many times further out than pom's, which serves optima up to about 1e7 times.
+REACH = 1e5
 
 # From the standard form, its bounds, its slack rows and its Newton system to a point and its pom.
 Start: TypeAlias = Callable[[StandardForm, Box, Array, NewtonSystem], tuple[Point, Array]]
@@ -29,11 +32,13 @@ def start_for(name: str, backend: Backend, given: Model, reduced: Model, scaling
     """The paper's pom is that of the model as ``given``, and ours that of the scaled one."""
     if name == "mehrotra":
         return lambda form, _box, _rows, system: (mehrotra_start(form, system), None)
-    if name == "pom":
+    if name in ("pom", "distant"):
         xp, has_slack = reduced.space.xp, reduced.row_lower < reduced.row_upper
         sizes = scaling.rows * reduced.abs_A.matvec(scaling.columns)
         sizes = backend.to_device(sizes + xp.astype(has_slack, xp.float64))
-        return lambda form, box, _rows, _system: pom.pom_start(form, box, sizes)
+        if name == "distant":
+            return lambda form, box, *_: (pom.pom_start(form, box, sizes, REACH)[0], None)
+        return lambda form, box, *_: pom.pom_start(form, box, sizes, 1.0)
 
     parts = (pom.pom_of_model(given, PAPER_ALGORITHMS[name]), scaling.objective)
     value, objective, *units = map(backend.to_device, (*parts, scaling.x_units, scaling.row_units))

@@ -53,6 +53,11 @@ class Strategy:
         return CAUTIOUS_PENALTY if self.cautious else INSTABILITY_PENALTY
 
     @property
+    def may_stray(self) -> bool:
+        """Whether the start, and not the model, may be what takes a run far out."""
+        return self.earlier is not None or self.start == "distant"
+
+    @property
     def is_careful(self) -> bool:
         """The paper's steps are exact, and a later try must not fail as a quicker form did."""
         return self.paper or self.alone

@@ -29,16 +29,16 @@ def for_optimum(run: Run, evidence: Evidence, polish: bool) -> Mask | bool:
     is_near, diverges, *_ = run.signs
     if not is_any(is_near | diverges):
         return False
-    near = lost = _marked(is_near)
-    if is_warm := run.strategy.earlier is not None and len(near) > 0:
+    near, lost = _marked(is_near), []
+    if run.strategy.may_stray and len(near):
         is_doubtful, is_lost = run.doubts(near)
-        near, lost = near[~is_doubtful], near[is_lost]
+        near, lost = near[~is_doubtful], near[is_lost].tolist()
     if len(near) and len(places := _worth_asking(run, near)):
         _offer_optimum(run, evidence, places, polish)
     if is_any(diverges):
         _offer_rays(run, evidence, _marked(diverges))
     is_done = ~evidence.needs_optimum[run.members]
-    if is_warm:
+    if lost:
         is_done[lost] = True
     return is_done
 

@@ -80,19 +80,20 @@ def paper_start(form: StandardForm, box: Box, primal: Array, dual: Array) -> Poi
 
 
 @fused
-def pom_start(form: StandardForm, box: Box, row_sizes: Array) -> tuple[Point, Array]:
+def pom_start(form: StandardForm, box: Box, row_sizes: Array, reach: float) -> tuple[Point, Array]:
     """Our start, and its pom. Like the paper's, it takes one pass over A.
 
     Every variable is pom inside its bounds, or midway between them. The duals take their scale
     from c, where the typical size is 1, and not from b. They make all products ``s z`` equal to
-    pom, so the point is perfectly centred.
+    pom, so the point is perfectly centred. Both the distances and the duals are multiplied by
+    ``reach``.
     """
     space, xp = form.space, form.space.xp
     rises, falls = box.lower > -DISTANT, box.upper < DISTANT
     signs = xp.where(rises, form.movable, xp.where(falls, -form.movable, 0.0))
     divisors = xp.maximum(abs(form.A.matvec(signs)), LEAST_DIVISOR * row_sizes)
     pom = xp.maximum(space.max(abs(form.b) / xp.where(divisors > 0.0, divisors, math.inf)), 1.0)
-    margin = xp.minimum((box.upper - box.lower) / 2, pom)
+    margin = xp.minimum((box.upper - box.lower) / 2, reach * pom)
     v = space.clip(xp.zeros_like(margin), box.lower + margin, box.upper - margin)
     s = form.B.matvec(v) - form.h
-    return Point(v, s, xp.zeros_like(form.b), pom / s), pom
+    return Point(v, s, xp.zeros_like(form.b), reach * reach * pom / s), pom

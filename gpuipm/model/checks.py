@@ -14,6 +14,8 @@ from gpuipm.backends import dlpack
 
 # Other solvers and their files write an absent bound as 1e20 or 1e30.
 INFINITE_BOUND = 1e20
+# Indices get 32 bits up to this size, which leaves room for the slacks.
+MOST_NARROW = 2**30
 NO_BOUND = "use inf or -inf for no bound"
 
 
@@ -192,6 +194,10 @@ def _checked_sparse(name: str, value: Any) -> Array:
             matrix.check_format(full_check=True)
         except ValueError as error:
             raise ValueError(f"{name} is not a valid sparse matrix: {error}") from None
+        if matrix.indices.itemsize > 4 and max(*matrix.shape, len(matrix.indices)) < MOST_NARROW:
+            # As the kernels take them, so that no later stage needs a copy.
+            matrix.indices = matrix.indices.astype(np.int32)
+            matrix.indptr = matrix.indptr.astype(np.int32)
     matrix.sum_duplicates()
     xp, _ = namespace_of(matrix)
     if not bool(xp.all(xp.isfinite(matrix.data))):

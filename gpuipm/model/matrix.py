@@ -97,7 +97,8 @@ class SparseConstraints(Matrix):
 
     @cached_property
     def _magnitudes(self) -> "SparseConstraints":
-        return self._with_values(abs(self.matrix.data))
+        values = self.matrix.data
+        return self._with_values(abs(values) if np.count_nonzero(values < 0) else values)
 
     def _with_values(self, values: Floats) -> "SparseConstraints":
         return SparseConstraints(

@@ -20,7 +20,7 @@ MOST_ROUNDING = 1e-5
 FORCED_ROUNDING = 1e-11
 # A point whose rounding could hide a violation of this size does not show that a model is feasible.
 FAR_ROUNDING = 1e-7
-# The limit of rounding for the gap, as a share of the objective. A reduced cost's rounding is also excused
+# Rounding excuses at most this share of the objective in the gap. A reduced cost's is also excused
 # if it would be worth no more than that, at the largest value in x.
 MOST_GAP_ROUNDING = 5e-7
 # The gap's limit is lifted for a point at which every row and column is known this closely. Large
