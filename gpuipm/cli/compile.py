@@ -1,6 +1,7 @@
 """``gpuipm compile``"""
 
 import argparse
+import gc
 import time
 from collections.abc import Callable
 from functools import partial
@@ -31,6 +32,7 @@ def run(arguments: argparse.Namespace) -> Exit:
         if kernels.cache_folder is None:
             raise OSError(f"the kernels could not be saved in {kernel_cache.writable_folder()}")
     print(f"the kernels are in {INTERIOR.cache_folder} ({time.perf_counter() - began:.1f} s)")
+    gc.freeze()  # or Python would take half a second to end, among the compiler's objects
     return Exit.OK
 
 

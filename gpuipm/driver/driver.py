@@ -216,7 +216,7 @@ class Driver:
             compiles = first.cache is not None and first.cache.repays_kernels(self._backend)
             warm = replace(first, note=note, earlier=own, compiles=compiles)
             self._attempt(model, members, warm, self._for_optimum)
-        self.evidence.forget_far_optima()
+        self.evidence.forget_far_optima(is_warm=np.isnan(self._monitor.pom[self._numbers]))
 
     def _seek_nearby_optimum(self, first: Strategy) -> None:
         """A model that is infeasible by less than the tolerance is solved with its rows moved."""

@@ -169,9 +169,9 @@ class Evidence:
         self.nearest = self._put(self.nearest, members, x, distance < self.distance[members])
         self.distance[members] = np.fmin(distance, self.distance[members])
 
-    def forget_far_optima(self) -> None:
-        """After a warm run, since its start may be all that put them so far out."""
-        self.has_optimum &= ~self.best.is_far
+    def forget_far_optima(self, is_warm: Mask) -> None:
+        """A warm start may be all that put them so far out."""
+        self.has_optimum &= ~(self.best.is_far & is_warm)
 
     def suspect_infeasible(self, members: Indices) -> None:
         """Their least violation is positive, though perhaps too small for a proof."""

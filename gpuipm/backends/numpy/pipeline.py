@@ -21,7 +21,7 @@ from numba.core.compiler import Compiler, DefaultPassBuilder, Flags
 from numba.core.typed_passes import BaseNativeLowering
 
 from gpuipm.backends.compiling import compiling
-from gpuipm.backends.numpy.indexing import QuickLowering
+from gpuipm.backends.numpy.lowering import QuickLowering
 
 # How the name begins of the function through which Python calls a kernel.
 WRAPPER = "_ZN7cpython"

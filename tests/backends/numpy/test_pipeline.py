@@ -37,6 +37,23 @@ def test_a_kernel_indexes_as_numpy_does(source, k, dtype):
     np.testing.assert_array_equal(found, expected)
 
 
+def sums(start, stop):
+    total = 0
+    for k in range(start, stop):
+        total += k
+    for k in range(stop):
+        total += 100 * k
+    for k in range(stop, start, -2):
+        total += 10_000 * k
+    return total
+
+
+def test_a_kernel_counts_as_python_does():
+    compiled = uncached(sums)
+    for span in ((0, 0), (2, 7), (7, 2), (-3, 1), (-5, -1)):
+        assert compiled(*span) == compiled(*map(np.int32, span)) == sums(*span)
+
+
 def test_bounds_are_checked_on_request():
     with pytest.raises(IndexError):
         uncached(move, boundscheck=True)(np.ones(3), 3, np.ones(4))

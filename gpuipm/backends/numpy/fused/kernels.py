@@ -2,6 +2,7 @@
 
 import os
 import threading
+from collections.abc import Hashable
 from functools import cache
 
 import numpy as np
@@ -14,8 +15,9 @@ from gpuipm.backends.fusion.program import Kernel, Programs
 from gpuipm.backends.numpy import kernel_cache
 from gpuipm.backends.numpy.fused.chains import Chain, Link, chains_of
 from gpuipm.backends.numpy.fused.runner import runner_of
-from gpuipm.backends.numpy.fused.source import source_of
+from gpuipm.backends.numpy.fused.source import key_of, source_of
 
+_addresses: dict[Hashable, int] = {}
 _lock = threading.Lock()
 if hasattr(os, "register_at_fork"):
     # A child would wait for ever for a thread that was compiling in its parent.
@@ -36,7 +38,10 @@ def _kernels_for(
 def _address_of(link: Link) -> int:
     with _lock:
         if isinstance(link, Pass):
-            return _engine().address_of(source_of(link))
+            # Many formulas share a pass, and its source takes a while to write.
+            if (key := key_of(link)) not in _addresses:
+                _addresses[key] = _engine().address_of(source_of(link))
+            return _addresses[key]
         return int(link.detail.routine.address)
 
 

@@ -5,6 +5,7 @@ added in the same order on any processor.
 """
 
 import math
+from collections.abc import Hashable
 
 from gpuipm.backends.fusion.expressions import BOOL, FLOAT, INDEX
 from gpuipm.backends.fusion.passes import Block, Pass
@@ -31,6 +32,17 @@ def source_of(step: Pass) -> str:
     writer.write()
     head = "define void @kernel(i64* %words, i64 %part) {"
     return "\n".join((*sorted(writer.declarations), head, *writer.lines, "}"))
+
+
+def key_of(step: Pass) -> Hashable:
+    """All that its source depends on."""
+    blocks = (step.prologue, *step.loops.values(), step.epilogue)
+    return (
+        tuple(array.dtype for array in step.arrays),
+        (len(step.numbers), len(step.sizes), *step.loops),
+        tuple(total.operation for total in step.totals),
+        *(tuple(block.items()) for block in blocks),
+    )
 
 
 class _Writer(Builder):

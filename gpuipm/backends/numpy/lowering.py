@@ -1,13 +1,15 @@
-"""Lower ``vector[k]`` to a few instructions.
+"""Lower ``vector[k]`` and ``range(a, b)`` to a few instructions.
 
-Numba's way serves any index of any array, and takes about sixty. LLVM boils those down to the
-same few, but writing and reading them is a large part of compiling.
+Numba's way serves any index of any array, and any step, and takes about sixty. LLVM boils those
+down to the same few, but writing and reading them is a large part of compiling.
 """
 
+from functools import partial
 from typing import Any
 
-from numba.core import types
+from numba.core import cgutils, types
 from numba.core.compiler_machinery import register_pass
+from numba.core.ir_utils import get_definition, guard
 from numba.core.lowering import Lower
 from numba.core.typed_passes import NativeLowering
 
@@ -25,6 +27,36 @@ class _Lower(Lower):  # type: ignore[misc]
             return super().lower_setitem(array, index, value, signature)
         entry, address = self.typeof(array.name).dtype, self._address(array, index)
         return self.context.pack_value(self.builder, entry, self._cast_var(value, entry), address)
+
+    def lower_expr(self, wanted: Any, node: Any) -> Any:
+        if node.op != "getiter" or not self._is_unit_range(node.value):
+            return super().lower_expr(wanted, node)
+        builder, helper = self.builder, partial(self.context.make_helper, self.builder)
+        span, loop = (
+            helper(self.typeof(node.value.name), self.loadvar(node.value.name)),
+            helper(wanted),
+        )
+        start, stop = span.start, span.stop
+        count = builder.select(
+            builder.icmp_signed("<", start, stop), builder.sub(stop, start), stop.type(0)
+        )
+        loop.iter, loop.count = (
+            cgutils.alloca_once_value(builder, each) for each in (start, count)
+        )
+        loop.stop, loop.step = stop, stop.type(1)
+        return loop._getvalue()
+
+    def _is_unit_range(self, variable: Any) -> bool:
+        """Of signed integers, and made on the spot without a step."""
+        kind, call = self.typeof(variable.name), guard(get_definition, self.func_ir, variable)
+        return bool(
+            isinstance(kind, types.RangeType)
+            and kind.dtype.signed
+            and getattr(call, "op", None) == "call"
+            and getattr(self.typeof(call.func.name), "typing_key", None) is range
+            and len(call.args) < 3
+            and call.vararg is None
+        )
 
     def _is_plain(self, array: Any, index: Any) -> bool:
         """A signed index into a contiguous vector of numbers, and no check of the bounds."""
