@@ -5,6 +5,7 @@ and members are laid out.
 """
 
 from collections.abc import Callable, Iterator
+from dataclasses import replace
 from functools import partial
 from itertools import islice, product
 from typing import Any
@@ -115,10 +116,16 @@ def _rehearse_trouble(A: Array, batch: tuple[int, ...]) -> None:
     proof_of_unboundedness(model, x)
     if not batch:
         equilibration(model, thorough=True)
+    _rehearse_refinement(model)
+    if not is_sparse(A):  # whose equations have no slacks
+        _rehearse_refinement(replace(model, row_upper=y))
 
+
+def _rehearse_refinement(model: Model) -> None:
+    space, y = CPU.space(model.members, compiles=True), model.row_lower
     chosen = choose_form(CPU, model, INSTABILITY_PENALTY, False, lambda: None)
-    system = NewtonSystem(space, chosen.build(matrix, 1), chosen.static)
-    v = np.ones((*batch, A.shape[1] + len(chosen.slack_rows)))
+    system = NewtonSystem(space, chosen.build(model.A, 1), chosen.static)
+    v = np.ones((*y.shape[:-1], model.A.shape[1] + len(chosen.slack_rows)))
     one, tiny = space.scalar(1.0), space.scalar(1e-30)
     system.factor(v, Regularisation(v, one, one))
     for g in (np.nan * v, v):

@@ -124,7 +124,9 @@ class Driver:
             if strategy.earlier is None:
                 start = start_for(strategy.start, backend, given, model, scaling)
             else:
-                start = start_from(strategy.earlier, backend, presolved, scaling)
+                start = start_from(
+                    strategy.earlier, backend, presolved._replace(model=model), scaling
+                )
             model = densified(backend, scaling.apply(model))
             monitor.check_clock()
             chosen = strategy.form(backend, model, monitor.check_clock)
