@@ -17,10 +17,10 @@ def towards_dual_ray(form: StandardForm, system: NewtonSystem, point: Point) -> 
     is held at 0, since one that is no larger than c would be taken below that.
     """
     space, y, no_rows = form.space, point.y, 0.0 * form.b
-    has_part = OUTGROWN * space.max(point.z) > space.norm(y)
-    movable = space.choose(has_part, form.movable, space.scalar(0.0))
-    of_bounds = form.B.rmatvec(point.z) * movable
+    has_bounds = OUTGROWN * space.max(point.z) > space.norm(y)
+    takes_part = space.choose(has_bounds, form.movable, space.scalar(0.0))
+    of_bounds = form.B.rmatvec(point.z) * takes_part
     for _ in range(SOLVES):
         dv, dy = system.solve(form.A.reduced(-of_bounds, y) * form.movable, no_rows)
-        y, of_bounds = y + dy, of_bounds - system.D * dv * movable
+        y, of_bounds = y + dy, of_bounds - system.D * dv * takes_part
     return point._replace(y=y)

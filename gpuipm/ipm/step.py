@@ -8,7 +8,8 @@ from gpuipm.ipm.newton import Direction
 from gpuipm.ipm.standard_form import Point
 
 # The pair that blocks a step keeps this share of the mean product (Mehrotra's gamma), as long as
-# the step stays between these two shares of the way to the boundary.
+# the step stays between these two shares of the way to the boundary. The larger lets the last step
+# take the residuals down to rounding.
 BLOCKING_SHARE = 0.1
 LEAST_FRACTION, MOST_FRACTION = 0.9, 1 - 1e-8
 # Keeps 0 / 0 out of a pair that the full steps would take to zero on both sides.

@@ -52,6 +52,14 @@ def test_a_sparse_argument_is_left_as_it_was():
     assert (list(matrix.data), list(matrix.indices)) == ([1, 0, 2], [1, 0, 1])
 
 
+def test_wide_indices_are_narrowed_in_the_copy_alone():
+    A = scipy.sparse.csr_array([[1.0, 0.0, 2.0], [0.0, 3.0, 0.0]])
+    A.indices, A.indptr = A.indices.astype(np.int64), A.indptr.astype(np.int64)
+    kept = gpuipm.Problem(1, A).A
+    assert (kept.indices.dtype, kept.indptr.dtype, A.indices.dtype) == ("int32", "int32", "int64")
+    assert np.array_equal(kept.toarray(), A.toarray())
+
+
 def test_arrays_come_back_on_their_device(strict_backend):
     problem = gpuipm.Problem(**{**GOOD, "A": strict.xp.asarray(A, device=strict.DEVICE)})
     result = gpuipm.solve(problem)

@@ -4,7 +4,6 @@ Numba's way serves any index of any array, and any step, and takes about sixty. 
 down to the same few, but writing and reading them is a large part of compiling.
 """
 
-from functools import partial
 from typing import Any
 
 from numba.core import cgutils, types
@@ -31,18 +30,13 @@ class _Lower(Lower):  # type: ignore[misc]
     def lower_expr(self, wanted: Any, node: Any) -> Any:
         if node.op != "getiter" or not self._is_unit_range(node.value):
             return super().lower_expr(wanted, node)
-        builder, helper = self.builder, partial(self.context.make_helper, self.builder)
-        span, loop = (
-            helper(self.typeof(node.value.name), self.loadvar(node.value.name)),
-            helper(wanted),
-        )
-        start, stop = span.start, span.stop
-        count = builder.select(
-            builder.icmp_signed("<", start, stop), builder.sub(stop, start), stop.type(0)
-        )
-        loop.iter, loop.count = (
-            cgutils.alloca_once_value(builder, each) for each in (start, count)
-        )
+        builder, kind = self.builder, self.typeof(node.value.name)
+        span = self.context.make_helper(builder, kind, self.loadvar(node.value.name))
+        loop, start, stop = self.context.make_helper(builder, wanted), span.start, span.stop
+        is_empty = builder.icmp_signed(">=", start, stop)
+        count = builder.select(is_empty, stop.type(0), builder.sub(stop, start))
+        loop.iter = cgutils.alloca_once_value(builder, start)
+        loop.count = cgutils.alloca_once_value(builder, count)
         loop.stop, loop.step = stop, stop.type(1)
         return loop._getvalue()
 

@@ -191,7 +191,7 @@ def _remembering(typing: Any) -> Iterator[None]:
         yield
     finally:
         for kind in kinds:
-            del kind.get_call_type
+            vars(kind).pop("get_call_type", None)
 
 
 @contextmanager
