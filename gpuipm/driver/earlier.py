@@ -48,7 +48,7 @@ def earlier_point(
         if vector.ndim == 2:
             vector = home.xp.take(vector, home.to_device(members), axis=0)
         vector = backends.moved(vector, home, target)
-        return vector if vector.shape == like.shape else space.xp.broadcast_to(vector, like.shape)
+        return vector if vector.ndim == 2 else space.shared(vector)
 
     x, y = own(start.x, model.c), data.sense * own(start.row_duals, model.row_lower)
     statuses = start.status[members] if isinstance(start, BatchResult) else [start.status]

@@ -19,6 +19,7 @@ PATIENCE = 10
 # Progress is a fall to this share of the best so far.
 IMPROVEMENT = 0.9
 # The primal and the dual residual, each as a share of its first value, add up to 2 at the start.
+# A run that can move at all takes that sum below this in a few steps.
 BLOCKED = 0.2
 # Beyond this, in the scaled model, the next iterations would overflow.
 DIVERGED = 1e60

@@ -70,7 +70,7 @@ def uncrossed(model: Model, tolerance: float) -> tuple[Model, Floats]:
 def _units(model: Model) -> Array:
     """Of (x, A x), where x is as large as any bound, up to 1. An empty row is like the others."""
     space, xp = model.space, model.space.xp
-    sizes = xp.concat((xp.zeros_like(model.c) + 1.0, model.row_sizes), axis=-1)
+    sizes = xp.concat((xp.ones_like(model.c), model.row_sizes), axis=-1)
     ratios = abs(xp.concat((model.all_lower / sizes, model.all_upper / sizes), axis=-1))
     sizes = sizes * xp.minimum(space.max(xp.where(xp.isfinite(ratios), ratios, 0.0)), 1.0)
     of_any_row = space.max(sizes[..., model.A.shape[1] :])

@@ -20,8 +20,8 @@ def _concat(parts: Iterable[Value], axis: int) -> Value:
     return concatenated(list(map(as_value, parts)))
 
 
-def _zeros_like(vector: Value) -> Value:
-    return Value("constant", detail=0.0, length=vector.length)
+def _filled(entry: float, vector: Value) -> Value:
+    return Value("constant", detail=entry, length=vector.length)
 
 
 NAMESPACE = SimpleNamespace(
@@ -29,7 +29,8 @@ NAMESPACE = SimpleNamespace(
     isnan=lambda a: a != a,
     take=_take,
     concat=_concat,
-    zeros_like=_zeros_like,
+    zeros_like=partial(_filled, 0.0),
+    ones_like=partial(_filled, 1.0),
 )
 
 
