@@ -18,6 +18,7 @@ import gpuipm
 from bench import applications, generated, public
 from bench.timing import Timing, Worker, bytes_of
 from gpuipm.arrays import Array
+from gpuipm.backends.numpy.assistants import assisted
 from gpuipm.backends.numpy.sparse.ldl import SparseLDL, SparseSymbolicFactor
 
 FACTOR_MODELS = (("netlib", "qap15"), ("netlib", "dfl001"), ("large", "pds-30"))
@@ -44,7 +45,7 @@ def factorization_rates(data: Path) -> None:
         for _, threads in product(range(TURNS), (1, 2)):
             with threadpool_limits(threads):
                 peak_seconds[threads - 1] = min(peak_seconds[threads - 1], _best(multiply, 1))
-            with threadpool_limits(1):
+            with threadpool_limits(1), assisted(threads):
                 time.sleep(BLAS_SPIN)
                 seconds[threads - 1] = min(seconds[threads - 1], _best(ours[threads], 3))
         rates, peaks = symbolic.cost.flops / seconds, 2 * DGEMM_SIZE**3 / peak_seconds

@@ -22,7 +22,7 @@ HARMLESS = 1e-2
 ROUNDING = 1e-16
 # Huge duals let even a tiny residual keep the objectives apart, and removing it needs slacks that
 # have room. So s . z stays above this share of what it leaves unexplained, until the gap closes.
-GAP_SHARE, CLOSED_GAP = 0.01, 1e-8
+GAP_SHARE, CLOSED_GAP = 0.1, 1e-8
 
 
 class Direction(NamedTuple):

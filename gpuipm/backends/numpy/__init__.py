@@ -20,6 +20,7 @@ from gpuipm.backends.base import (
     Selection,
     SparseStructure,
 )
+from gpuipm.backends.numpy.assistants import assisted
 from gpuipm.backends.numpy.cholesky import DenseCholesky, FlatCholesky
 from gpuipm.backends.numpy.dense import DenseMatrix
 from gpuipm.backends.numpy.kernel_sets import INTERIOR
@@ -27,7 +28,6 @@ from gpuipm.backends.numpy.memory import keep_freed_memory
 from gpuipm.backends.numpy.plain import interim
 from gpuipm.backends.numpy.plain.products import PlainSelection, PlainSparse, PlainStack
 from gpuipm.backends.numpy.space import HostSpace
-from gpuipm.backends.numpy.thread_pool import assisted
 from gpuipm.backends.numpy.threads import blas_threads
 from gpuipm.backends.space import Space
 

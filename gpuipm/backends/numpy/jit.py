@@ -83,8 +83,8 @@ def large_subroutine(function: Function) -> Function:
     return subroutine(function, forceinline=False)
 
 
-def summing_subroutine(function: Function) -> Function:
-    """The same, with long sums, which vector instructions may add in any order."""
+def vectorised_subroutine(function: Function) -> Function:
+    """The same, with long loops, for vector instructions. They may add a sum in any order."""
     return subroutine(function, fastmath={"contract", "reassoc"})
 
 

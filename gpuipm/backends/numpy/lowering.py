@@ -1,11 +1,16 @@
-"""Lower ``vector[k]`` and ``range(a, b)`` to a few instructions.
+"""Lower ``vector[k]`` and ``range(a, b)`` to a few instructions, and keep loops as they are.
 
 Numba's way serves any index of any array, and any step, and takes about sixty. LLVM boils those
 down to the same few, but writing and reading them is a large part of compiling.
+
+LLVM would make several versions of each loop, for long runs and for what those leave over. A sparse
+kernel's loops run a few times each, and choosing among the versions takes longer than they do.
 """
 
+from functools import cached_property
 from typing import Any
 
+from llvmlite import ir
 from numba.core import cgutils, types
 from numba.core.compiler_machinery import register_pass
 from numba.core.ir_utils import get_definition, guard
@@ -14,6 +19,13 @@ from numba.core.typed_passes import NativeLowering
 
 
 class _Lower(Lower):  # type: ignore[misc]
+    def lower_block(self, block: Any) -> None:
+        super().lower_block(block)
+        label = next(label for label, each in self.blocks.items() if each is block)
+        is_loop_end = any(target <= label for target in block.terminator.get_targets())
+        if is_loop_end and "reassoc" not in self.flags.fastmath.flags:
+            self.builder.block.terminator.set_metadata("llvm.loop", self._plain_loop)
+
     def lower_getitem(self, wanted: Any, node: Any, array: Any, index: Any, signature: Any) -> Any:
         if not self._is_plain(array, index):
             return super().lower_getitem(wanted, node, array, index, signature)
@@ -39,6 +51,16 @@ class _Lower(Lower):  # type: ignore[misc]
         loop.count = cgutils.alloca_once_value(builder, count)
         loop.stop, loop.step = stop, stop.type(1)
         return loop._getvalue()
+
+    @cached_property
+    def _plain_loop(self) -> Any:
+        """One whose length is a small constant is still unrolled."""
+        module, one = self.module, cgutils.int32_t(1)
+        hints = (["llvm.loop.unroll.runtime.disable"], ["llvm.loop.isvectorized", one])
+        operands = [*map(module.add_metadata, hints)]
+        loop = ir.MDValue(module, (), name=str(len(module.metadata)))
+        loop.operands = (loop, *operands)  # as LLVM wants it
+        return loop
 
     def _is_unit_range(self, variable: Any) -> bool:
         """Of signed integers, and made on the spot without a step."""

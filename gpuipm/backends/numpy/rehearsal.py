@@ -4,8 +4,9 @@ import numpy as np
 from scipy.sparse import csr_array
 
 from gpuipm.backends.base import Matrix, Selection, SparseStructure
+from gpuipm.backends.numpy.assistants import BOARD_WORDS
 from gpuipm.backends.numpy.batch_space import BatchSpace
-from gpuipm.backends.numpy.fused.parts import BOARD_WORDS, assist
+from gpuipm.backends.numpy.fused.parts import assist
 from gpuipm.backends.numpy.products import CompiledSelection, SparseMatrix
 from gpuipm.backends.numpy.sparse.ldl import SparseAnalysis
 from gpuipm.backends.numpy.stacks import StackedCholesky, StackedMatrix
@@ -13,7 +14,8 @@ from gpuipm.backends.numpy.stacks import StackedCholesky, StackedMatrix
 
 def rehearse() -> None:
     G, vectors = np.tri(3), np.ones((2, 3))
-    sparse = SparseAnalysis.of(SparseStructure(csr_array(G), None, len(G))).finished()
+    coupling = csr_array(1 - np.eye(len(G)))
+    sparse = SparseAnalysis.of(SparseStructure(csr_array(G), coupling, len(G))).finished()
     for factorization in (sparse.factorization(threads=1), StackedCholesky(G)):
         factorization.factor(vectors, vectors, np.zeros((len(vectors), 1)))
         factorization.solve(vectors)
@@ -30,5 +32,5 @@ def rehearse_products() -> None:
     ]
     for matrix in matrices:
         matrix.rmatvec(matrix.matvec(vectors))
-    assist(np.ones(BOARD_WORDS, np.int64))  # whose chain is over
+    assist(np.ones(BOARD_WORDS, np.int64))  # which is called away at once
     BatchSpace(len(vectors)).max(vectors)

@@ -4,6 +4,8 @@ NumPy's own stacked routines spend more on each small matrix than its arithmetic
 member's failure raises for all. These reuse the panel kernels of the sparse factorization.
 """
 
+import math
+
 import numpy as np
 
 from gpuipm.arrays import Array, Floats
@@ -11,22 +13,25 @@ from gpuipm.backends.base import Matrix
 from gpuipm.backends.numpy.blas import row_products
 from gpuipm.backends.numpy.fused.routines import routine
 from gpuipm.backends.numpy.fused.spaces import FUSING
-from gpuipm.backends.numpy.jit import Pointer, at, kernel, subroutine
+from gpuipm.backends.numpy.jit import Pointer, at, kernel, row_of, subroutine, vectorised_subroutine
+from gpuipm.backends.numpy.lanes import LANES
 from gpuipm.backends.numpy.memory import require_memory
 from gpuipm.backends.numpy.panel import (
-    BUNDLE,
-    backward,
-    dot,
+    Block,
+    Workspace,
+    empty_block,
     factor_panel,
-    forward,
-    four_columns,
-    four_dots,
+    padding_for,
+    store_panel,
+    workspace_for,
 )
-from gpuipm.backends.numpy.update import PADDING, scratch_for
+from gpuipm.backends.numpy.substitution import Panel, backward, forward
 from gpuipm.backends.space import fused
 
-# The lower triangle is formed in blocks of this many columns, which wastes little of the upper.
-BLOCK_WIDTH = 24
+# The lower triangle is formed this many rows at a time, which wastes little of the upper.
+ROWS_TOGETHER = 24
+# This many rows of a matrix share each pass over a vector.
+BUNDLE = 4
 
 
 class StackedMatrix(Matrix):
@@ -55,24 +60,25 @@ class StackedCholesky:
     def __init__(self, G: Floats) -> None:
         self._G = _writable(G.reshape(-1, *G.shape[-2:]))
         self._size = size = G.shape[-2]
-        weighted_rows = np.empty(BLOCK_WIDTH * G.shape[-1])
-        self._work = (weighted_rows, np.empty(size, np.int32), scratch_for(size))
-        self._signs = np.ones(size)
-        self._factors = np.empty((0, size * size))
+        self._work = workspace_for(size, size, is_updated=False)
+        self._weighted = np.empty(ROWS_TOGETHER * G.shape[-1])
+        self._signs, self._rows = np.ones(size), np.arange(size, dtype=np.int32)
+        self._factors = np.empty((0, size * size + padding_for(size)))
+        self._length = 2 * (size + LANES)  # of a solution, and then its scratch memory
 
     def factor(self, diagonal: Floats, weights: Floats, perturbation: Floats) -> None:
-        size = self._size
         if len(self._factors) != len(weights):
-            require_memory(8 * len(weights) * size * size, "the dense factorization")
-            padded = np.zeros(len(weights) * size * size + PADDING)
-            self._factors = padded[:-PADDING].reshape(-1, size * size)
-        self._pivots = np.full((len(weights), size), diagonal)
+            shape = (len(weights), self._factors.shape[1])
+            require_memory(8 * math.prod(shape), "the dense factorization")
+            self._factors = np.zeros(shape)
+        self._pivots = np.full((len(weights), self._size), diagonal)
         vectors = (_writable(weights), _writable(perturbation.ravel()), self._pivots, self._signs)
-        _factor(self._G, *vectors, self._factors, self._work)
+        _factor(self._G, *vectors, self._factors, self._weighted, self._work)
 
     @fused
     def solve(self, rhs: Floats) -> Array:
-        return _solve((self._factors, self._pivots), rhs, (self._size, self._size))
+        parts = (self._factors, self._pivots, self._rows)
+        return _solve(parts, rhs, (self._length, self._size))[..., : self._size]
 
     def close(self) -> None:
         self._factors = self._factors[:0].copy()
@@ -88,19 +94,24 @@ def _product(entries: Array, operand: Array, result: Array) -> None:
     rows, columns = len(result), len(operand)
     A, x, y, bundled = at(entries, 0), at(operand, 0), at(result, 0), rows - rows % BUNDLE
     for i in range(0, bundled, BUNDLE):
-        y[i], y[i + 1], y[i + 2], y[i + 3] = four_dots(four_columns(A, columns, i), x, 0, columns)
+        y[i], y[i + 1], y[i + 2], y[i + 3] = _four_dots(_four_rows(A, columns, i), x, columns)
     for i in range(bundled, rows):
-        y[i] = dot(at(A, i * columns), x, 0, columns)
+        y[i] = _dot(at(A, i * columns), x, columns)
 
 
 @routine(float)
 def _transposed_product(entries: Array, operand: Array, result: Array) -> None:
-    rows, columns = len(operand), len(result)
-    A, x, y, bundled = at(entries, 0), at(result, 0), at(operand, 0), rows - rows % BUNDLE
+    _sum_rows(at(entries, 0), len(operand), len(result), at(operand, 0), at(result, 0))
+
+
+@vectorised_subroutine
+def _sum_rows(A: Pointer, rows: int, columns: int, y: Pointer, x: Pointer) -> None:
+    """``x = A'y``"""
+    bundled = rows - rows % BUNDLE
     for j in range(columns):
         x[j] = 0.0
     for i in range(0, bundled, BUNDLE):
-        a, b, c, d = four_columns(A, columns, i)
+        a, b, c, d = _four_rows(A, columns, i)
         ya, yb, yc, yd = y[i], y[i + 1], y[i + 2], y[i + 3]
         for j in range(columns):
             x[j] += a[j] * ya + b[j] * yb + c[j] * yc + d[j] * yd
@@ -108,6 +119,32 @@ def _transposed_product(entries: Array, operand: Array, result: Array) -> None:
         row, known = at(A, i * columns), y[i]
         for j in range(columns):
             x[j] += row[j] * known
+
+
+@subroutine
+def _four_rows(A: Pointer, length: int, i: int) -> tuple[Pointer, Pointer, Pointer, Pointer]:
+    first = at(A, i * length)
+    return first, at(first, length), at(first, 2 * length), at(first, 3 * length)
+
+
+@vectorised_subroutine
+def _dot(a: Pointer, x: Pointer, length: int) -> float:
+    total = 0.0
+    for j in range(length):
+        total += a[j] * x[j]
+    return total
+
+
+@vectorised_subroutine
+def _four_dots(rows: tuple[Pointer, ...], x: Pointer, length: int) -> tuple[float, ...]:
+    a, b, c, d = rows
+    sum_a = sum_b = sum_c = sum_d = 0.0
+    for j in range(length):
+        sum_a += a[j] * x[j]
+        sum_b += b[j] * x[j]
+        sum_c += c[j] * x[j]
+        sum_d += d[j] * x[j]
+    return sum_a, sum_b, sum_c, sum_d
 
 
 @kernel
@@ -118,38 +155,41 @@ def _factor(
     pivots: Array,
     signs: Array,
     factors: Array,
-    work: tuple[Array, Array, Array],
+    weighted: Array,
+    work: Workspace,
 ) -> None:
     """On entry ``pivots`` holds what is to be added to the diagonal."""
-    size, weighted, places, scratch = len(signs), at(work[0], 0), at(work[1], 0), at(work[2], 0)
     for member in range(len(factors)):
-        block, diagonal = at(factors[member], 0), at(pivots[member], 0)
-        _form(G[member % len(G)], at(weights[member], 0), block, weighted)
-        for j in range(size):
-            total = block[j * size + j] + diagonal[j]
-            block[j * size + j] = diagonal[j] = total + perturbations[member] * total
-        factor_panel(block, (size, size), diagonal, at(signs, 0), places, scratch)
+        block, diagonal = empty_block(work, len(signs), len(signs)), row_of(pivots, member)
+        _form(G[member % len(G)], row_of(weights, member), block, at(weighted, 0))
+        for j in range(len(signs)):
+            entry = at(block.entries, j * block.stride + j)
+            total = entry[0] + diagonal[j]
+            entry[0] = diagonal[j] = total + perturbations[member] * total
+        factor_panel(block, diagonal, at(signs, 0), work)
+        store_panel(block, row_of(factors, member))
 
 
-@subroutine
-def _form(G: Array, weights: Pointer, block: Pointer, weighted: Pointer) -> None:
-    """The lower triangle of ``G diag(weights) G'``, column-major."""
+@vectorised_subroutine
+def _form(G: Array, weights: Pointer, block: Block, weighted: Pointer) -> None:
+    """The lower triangle of ``G diag(weights) G'``."""
     size, length = G.shape
-    for first in range(0, size, BLOCK_WIDTH):
-        width, rows = min(BLOCK_WIDTH, size - first), at(G, first * length)
-        for i in range(width):
+    for first in range(0, size, ROWS_TOGETHER):
+        count, rows = min(ROWS_TOGETHER, size - first), at(G, first * length)
+        for i in range(count):
             for k in range(length):
                 weighted[i * length + k] = rows[i * length + k] * weights[k]
-        corner = at(block, first * size + first)
-        row_products((size - first, width, length), rows, weighted, corner, size)
+        part = at(block.entries, first * block.stride)
+        row_products((first + count, count, length), at(G, 0), weighted, part, block.stride)
 
 
-@routine(float, float)
-def _solve(factor: Array, pivots: Array, rhs: Array, solution: Array) -> None:
-    size, L, D, b, x = len(rhs), at(factor, 0), at(pivots, 0), at(rhs, 0), at(solution, 0)
+@routine(float, float, np.int32)
+def _solve(factor: Array, pivots: Array, rows: Array, rhs: Array, solution: Array) -> None:
+    size, D, b, x = len(rhs), at(pivots, 0), at(rhs, 0), at(solution, 0)
+    panel, y = Panel(at(factor, 0), size, size, at(rows, 0)), at(x, size + LANES)
     for i in range(size):
         x[i] = b[i]
-    forward(L, size, size, x)
+    forward(panel, x, y)
     for i in range(size):
         x[i] /= D[i]
-    backward(L, size, size, x)
+    backward(panel, x, y)

@@ -3,17 +3,11 @@
 import threading
 from bisect import insort
 from collections import deque
-from collections.abc import Callable, Iterator
-from concurrent.futures import ThreadPoolExecutor
-from contextlib import contextmanager, suppress
-from contextvars import ContextVar
+from collections.abc import Callable
 from dataclasses import dataclass, field
-from typing import Any
 
 # Runs steps[start:stop] with the scratch memory of the thread that has the given number.
 Runner = Callable[[int, int, int], None]
-# A pass waits for memory, which more threads than this would not get sooner.
-MOST_PASS_THREADS = 4
 
 
 @dataclass
@@ -32,40 +26,6 @@ def execute(tasks: list[Task], run: Runner, threads: int) -> None:
             run(task.start, task.stop, 0)
     else:
         _ThreadPool(tasks, run).work(threads)
-
-
-class Assistants:
-    """The threads that help one solve with its passes over long vectors, from the first on."""
-
-    def __init__(self, count: int) -> None:
-        self._count = count
-        self._executor: ThreadPoolExecutor | None = None
-
-    def start(self, work: Callable[[Any], None], argument: object) -> None:
-        """In each of them. The caller must not depend on any, since they may come late."""
-        self._executor = self._executor or ThreadPoolExecutor(self._count)
-        with suppress(RuntimeError):  # no thread can be started, as when Python is shutting down
-            for _ in range(self._count):
-                self._executor.submit(work, argument)
-
-    def close(self) -> None:
-        if self._executor is not None:
-            self._executor.shutdown(cancel_futures=True)
-
-
-# The threads of a batch's chunks do not inherit it, and so work alone.
-ASSISTANTS = ContextVar[Assistants | None]("assistants", default=None)
-
-
-@contextmanager
-def assisted(threads: int) -> Iterator[None]:
-    assistants = Assistants(min(threads, MOST_PASS_THREADS) - 1)
-    token = ASSISTANTS.set(assistants if threads > 1 else None)
-    try:
-        yield
-    finally:
-        ASSISTANTS.reset(token)
-        assistants.close()
 
 
 class _ThreadPool:

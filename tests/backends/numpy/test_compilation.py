@@ -17,10 +17,12 @@ import numpy as np, gpuipm
 from numba.core import event
 event.register("numba:compile", compiled := event.RecordingListener())
 """
-# The kernel is in stacks.py, and its subroutine `dot` in panel.py.
+# The kernel is in stacks.py, and the subroutine that stores its pivots in panel.py.
 ONE_KERNEL = f"""{COUNTING}
-from gpuipm.backends.numpy.stacks import StackedMatrix
-print(StackedMatrix(np.ones((1, 1, 3))).matvec(np.ones((1, 3))).item(), bool(compiled.buffer))
+from gpuipm.backends.numpy.stacks import StackedCholesky
+factorization = StackedCholesky(np.ones((1, 3)))
+factorization.factor(np.ones((1, 1)), np.ones((1, 3)), np.zeros((1, 1)))
+print(factorization.solve(np.full((1, 1), 12.0)).item(), bool(compiled.buffer))
 """
 ALL_KINDS = f"""{COUNTING}
 from gpuipm.backends.numpy import kernel_cache
@@ -86,14 +88,14 @@ def test_a_changed_subroutine_is_seen_under_a_warm_cache(installation):
     assert installation.run("-c", ONE_KERNEL) == "3.0 True"
     assert installation.run("-c", ONE_KERNEL) == "3.0 False"
     panel = installation.package / "backends/numpy/panel.py"
-    panel.write_text(panel.read_text().replace("total += a[i] * y[i]", "total -= a[i] * y[i]"))
+    panel.write_text(panel.read_text().replace("if is_tiny else pivot", "if is_tiny else -pivot"))
     assert installation.run("-c", ONE_KERNEL) == "-3.0 True"
 
 
 def test_a_read_only_package_uses_the_home_and_a_damaged_file_is_not_run(installation):
     installation.make_read_only()
     assert installation.run("-c", ONE_KERNEL) == "3.0 True"
-    (kernel,) = installation.home.rglob("_product-*.kernel")
+    (kernel,) = installation.home.rglob("_solve-*.kernel")
     kernel.write_bytes(kernel.read_bytes()[:-1])
     assert installation.run("-c", ONE_KERNEL) == "3.0 True"
 

@@ -1,48 +1,14 @@
 """The NumPy back end's products and updates against plain matrix arithmetic."""
 
-import numba
 import numpy as np
 import pytest
 
 from gpuipm.backends import NumpyBackend
 from gpuipm.backends.base import Selection
-from gpuipm.backends.numpy import update
 from gpuipm.backends.numpy.cholesky import FlatCholesky
-from gpuipm.backends.numpy.jit import KernelCompiler, at
 from gpuipm.backends.numpy.plain.products import PlainSelection
 from gpuipm.backends.numpy.products import CompiledSelection, SparseMatrix
 from tests.support.models import sparse_matrix
-
-
-@numba.njit(pipeline_class=KernelCompiler, _nrt=False)
-def updated(L, shape, pivots, block, stride, places, columns, scratch):
-    source = update.Source(at(L, 0), shape[0], shape[0], shape[1], at(pivots, 0))
-    update.update(
-        source, update.Target(at(block, 0), stride, at(places, 0), columns), at(scratch, 0)
-    )
-
-
-@pytest.mark.parametrize("spread", [1, 3])
-@pytest.mark.parametrize("width", [1, 5, 16, 131, 200])
-@pytest.mark.parametrize(
-    ("height", "columns"),
-    [(1, 1), (7, 3), (8, 8), (9, 5), (20, 14), (61, 47), (96, 48), (1101, 53)],
-)
-def test_an_update_touches_only_its_places(height, columns, width, spread):
-    rng = np.random.default_rng([height, width, spread])
-    L, pivots = rng.normal(size=(height, width)), rng.normal(size=width)
-    places = 2 + np.sort(rng.choice(spread * height, height, replace=False)).astype(np.int32)
-    block = np.asfortranarray(rng.normal(size=(places[-1] + 3, places[columns - 1] + 3)))
-    expected = block.copy()
-    expected[np.ix_(places, places[:columns])] -= L * pivots @ L[:columns].T
-
-    # What lies past the end of L is read, but must not count.
-    padded = np.append(L.ravel(order="F"), np.full(update.PADDING, np.nan))
-    room = len(update.scratch_for(max(width, columns)))
-    scratch = np.full(room + 100, -1.0)[height % 8 :]
-    updated(padded, L.shape, pivots, block.ravel(order="F"), len(block), places, columns, scratch)
-    assert np.all(scratch[room:] == -1.0)
-    assert np.abs(np.tril(block - expected)).max() <= 1e-11
 
 
 def matrices(rng):

@@ -9,8 +9,8 @@ import scipy.sparse
 import gpuipm
 from gpuipm.backends.base import SparseStructure
 from gpuipm.backends.numpy import thread_pool
+from gpuipm.backends.numpy.assistants import assisted
 from gpuipm.backends.numpy.sparse import (
-    assembly,
     numeric,
     ordering,
     schedule,
@@ -19,6 +19,7 @@ from gpuipm.backends.numpy.sparse import (
     tree,
 )
 from gpuipm.backends.numpy.sparse.ldl import SparseAnalysis
+from gpuipm.backends.numpy.stacks import StackedCholesky
 from gpuipm.driver.monitor import Monitor
 from tests.support.models import sparse_matrix
 
@@ -44,14 +45,12 @@ def random_system(rng, rows, columns, per_column, kept):
     return SparseStructure(G, coupling, rows), diagonal, weights, M
 
 
-@pytest.mark.parametrize("few_terms", [0, 10**9], ids=["multiplied out", "listed"])
 @pytest.mark.parametrize("kept", [0, 1, 40])
 @pytest.mark.parametrize(
-    "shape", [(1, 1, 1), (2, 9, 1), (30, 10, 2), (80, 200, 2), (300, 500, 3), (900, 2500, 5)]
+    "shape",
+    [(1, 1, 1), (2, 9, 1), (30, 10, 2), (80, 200, 2), (300, 500, 3), (900, 2500, 5), (99, 9, 40)],
 )
-def test_solves_as_a_dense_factorization_does(shape, kept, few_terms, monkeypatch):
-    monkeypatch.setattr(assembly, "FEW_TERMS", few_terms)
-    monkeypatch.setattr(assembly, "TERMS_PER_NONZERO", 0)
+def test_solves_as_a_dense_factorization_does(shape, kept):
     rng = np.random.default_rng([*shape, kept])
     structure, diagonal, weights, M = random_system(rng, *shape, kept)
     factorization, b = (
@@ -78,16 +77,51 @@ def test_counts_are_those_of_the_dense_factor(seed):
 
 
 @pytest.mark.parametrize("G", [grid(60), sparse_matrix(np.random.default_rng(0), 1200, 3000, 4)])
-def test_threads_give_the_very_same_factor(G, monkeypatch):
-    monkeypatch.setattr(schedule, "SMALLEST_TASK", 1e5)
-    symbolic, (m, n), solutions = analysis_of(G).finished(), G.shape, []
+@pytest.mark.parametrize(("members", "round_work"), [((), 1e10), ((), 1e6), ((2,), 1e10)])
+def test_threads_give_the_very_same_factor(G, members, round_work, monkeypatch):
+    monkeypatch.setattr(schedule, "LEAST_SHARE", 1e5)
+    monkeypatch.setattr(schedule, "ROUND_WORK", round_work)
+    symbolic, (m, n), solutions = analysis_of(G).finished(), G.shape, set()
+    weights = np.cumsum(np.ones((*members, n)), axis=-1) * np.cumsum(np.ones((*members, 1)), axis=0)
     for threads in (1, 2, 7):
+        assert symbolic.schedule(threads).threads == threads
         factorization = symbolic.factorization(threads)
-        assert (len(factorization._tasks) > 1) == (threads > 1)
-        factorization.factor(np.ones(m), np.arange(1.0, n + 1), 0.0)
-        solutions.append(factorization.solve(np.arange(float(m))))
-    assert np.array_equal(solutions[0], solutions[1])
-    assert np.array_equal(solutions[0], solutions[2])
+        with assisted(threads):
+            for _ in range(5):
+                factorization.factor(np.ones(m), 1 / weights, 0.0)
+                factorization.factor(np.ones(m), weights, 0.0)
+                solutions.add(factorization.solve(np.arange(float(m))).tobytes())
+    assert len(solutions) == 1
+
+
+def test_a_factorization_does_without_the_threads_that_it_was_promised(monkeypatch):
+    monkeypatch.setattr(schedule, "LEAST_SHARE", 1e5)
+    G = grid(40)
+    factorization, b = analysis_of(G).finished().factorization(threads=4), np.arange(1600.0)
+    factorization.factor(np.ones(1600), np.ones(G.shape[1]), 0.0)
+    x = factorization.solve(b)
+    assert x + G @ (G.T @ x) == pytest.approx(b)
+
+
+@pytest.mark.parametrize("spoiler", [np.nan, np.inf, 1e300])
+@pytest.mark.parametrize("kind", ["sparse", "dense"])
+@pytest.mark.parametrize("rows", [1, 3, 8, 9, 23, 57, 210])
+def test_a_failed_factor_spoils_neither_its_neighbours_nor_the_next(rows, kind, spoiler):
+    """Whole lanes are read past the ends of rows and panels."""
+    rng = np.random.default_rng(rows)
+    G = sparse_matrix(rng, rows, 2 * rows, 3)
+    factorization = (
+        StackedCholesky(G.toarray())
+        if kind == "dense"
+        else analysis_of(G).finished().factorization(1)
+    )
+    diagonal, (weights, b) = np.ones((3, rows)), (rng.random((3, size)) for size in G.shape[::-1])
+    for failing in ([0, 1, 2], [0, 2], [1]):
+        spoilt, sound = weights.copy(), np.delete(np.arange(3), failing)
+        spoilt[failing] = spoiler
+        factorization.factor(diagonal, spoilt, np.zeros((3, 1)))
+        x = factorization.solve(b)[sound]
+        np.testing.assert_allclose(x + (weights[sound] * (x @ G)) @ G.T, b[sound], atol=1e-10)
 
 
 def test_an_error_in_one_thread_stops_all():
@@ -181,7 +215,7 @@ def test_hubs_are_set_aside_only_if_the_factor_stays_cheap(monkeypatch):
 
 @pytest.mark.parametrize("share", [1.0, 0.9, 0.5, 0.1])
 def test_siblings_with_much_the_same_rows_share_a_panel(share, monkeypatch):
-    monkeypatch.setattr(schedule, "SMALLEST_TASK", 1e4)
+    monkeypatch.setattr(schedule, "LEAST_SHARE", 1e4)
     G = spokes_to_hubs(rng := np.random.default_rng(0), 900, 60, share)
     factor, (m, n) = analysis_of(G).finished(), G.shape
     assert share < 0.9 or len(factor.layout.panels) < m / 5
@@ -189,7 +223,8 @@ def test_siblings_with_much_the_same_rows_share_a_panel(share, monkeypatch):
     weights, b, solutions = rng.uniform(0.1, 10, n), rng.normal(size=m), []
     for threads in (1, 3):
         factorization = factor.factorization(threads)
-        factorization.factor(np.ones(m), weights, 0.0)
+        with assisted(threads):
+            factorization.factor(np.ones(m), weights, 0.0)
         solutions.append(factorization.solve(b))
     assert np.array_equal(*solutions)
     assert solutions[0] + G @ (weights * (G.T @ solutions[0])) == pytest.approx(b, abs=1e-10)
@@ -222,7 +257,7 @@ def test_a_solve_by_subtrees_is_right_and_the_same_for_any_threads(side, members
     diagonal, weights, b = (rng.uniform(1, 2, (*members, size)) for size in (*G.shape, side**2))
     solutions = []
     for threads in (1, 2):
-        with thread_pool.assisted(threads):
+        with assisted(threads):
             (factorization := factor.factorization(threads)).factor(diagonal, weights, 0.0)
             solutions.append(x := factorization.solve(b))
     np.testing.assert_array_equal(*solutions)
@@ -233,7 +268,7 @@ def test_a_solve_by_subtrees_is_right_and_the_same_for_any_threads(side, members
 def test_subtrees_of_merged_and_cut_supernodes(seed, monkeypatch):
     for name in ("LEAST_ENTRIES", "LEAST_SHARE", "ENTRIES_PER_SUM"):
         monkeypatch.setattr(subtrees, name, 0)
-    monkeypatch.setattr(symbolic, "PANEL_WIDTH", 2 + seed % 7)
+    monkeypatch.setattr(symbolic, "PANEL_WIDTH", 8 * (1 + seed % 2))
     rng = np.random.default_rng(seed)
     rows, kept = rng.integers(20, 400), seed % 3 * 4
     structure, diagonal, weights, M = random_system(rng, rows, rows * (1 + seed % 4) // 2, 2, kept)
@@ -244,10 +279,10 @@ def test_subtrees_of_merged_and_cut_supernodes(seed, monkeypatch):
 
 @pytest.mark.parametrize("threads", [1, 2])
 def test_a_long_factorization_ends_at_the_time_limit(monkeypatch, threads):
-    monkeypatch.setattr(schedule, "LARGEST_TASK", 1e6)
-    monkeypatch.setattr(schedule, "SMALLEST_TASK", 1e5)
-    calls, run_steps = [], numeric.run_steps
-    monkeypatch.setattr(numeric, "run_steps", lambda *parts: calls.append(run_steps(*parts)))
+    monkeypatch.setattr(schedule, "ROUND_WORK", 5e5)
+    monkeypatch.setattr(schedule, "LEAST_SHARE", 1e5)
+    calls, take_tasks = [], numeric.take_tasks
+    monkeypatch.setattr(numeric, "take_tasks", lambda *parts: calls.append(take_tasks(*parts)))
     monkeypatch.setattr(Monitor, "seconds", property(lambda _: float(len(calls))))
     G = grid(60)
     problem = gpuipm.Problem.standard(1, G, G @ np.ones(G.shape[1]))

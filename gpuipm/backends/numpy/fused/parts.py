@@ -4,53 +4,48 @@ Such a link always runs in `PARTS` parts, whose totals are added in order. So it
 depend on the threads. A thread takes whichever part is left, and so waits for no slow starter.
 """
 
-import ctypes
-import sys
-
 from gpuipm.arrays import Array
+from gpuipm.backends.numpy.assistants import ARGUMENTS, DONE, FUNCTION, IS_CALLED_AWAY, LEFT
 from gpuipm.backends.numpy.fused.source import MOST_TOTALS, PARTS, WHOLE
 from gpuipm.backends.numpy.fused.words import (
     atomic_add,
     atomic_exchange,
     atomic_read,
     call,
-    floats_at,
+    has_reached,
+    wait_for,
     words_at,
 )
 from gpuipm.backends.numpy.jit import Pointer, at, kernel, subroutine
 
-# The words of a board. After them come the totals: of the whole, of each part, and of all parts.
-LEFT, DONE, FUNCTION, ARGUMENTS, IS_OVER, YIELD, TOTALS = range(7)
 # The word LEFT is the number of parts left, plus this times the first of them.
 FIRST = 256
-BOARD_WORDS = TOTALS + (PARTS + 2) * MOST_TOTALS
-
-
-def address_of_yield() -> int:
-    """Of the system's function by which a thread that waits lets another have its core."""
-    if sys.platform == "win32":
-        return int(ctypes.cast(ctypes.windll.kernel32.SwitchToThread, ctypes.c_void_p).value or 0)
-    return int(ctypes.cast(ctypes.CDLL(None).sched_yield, ctypes.c_void_p).value or 0)
+# A table has a row of totals for the whole, for each part, and for all parts.
+TABLE_WORDS = (PARTS + 2) * MOST_TOTALS
+# An assistant waits for parts this many times, about a millisecond, before it goes to sleep. That
+# outlasts what Python does between two formulas.
+PATIENCE = 100
 
 
 @kernel
-def assist(frame: Array) -> None:
-    """Take parts until the chain is over. The board is the start of its frame."""
-    board = at(frame, 0)
-    while not atomic_read(at(board, IS_OVER)):
+def assist(whole_board: Array) -> None:
+    """Take parts until none has come for a while, or other work calls."""
+    board, idle = at(whole_board, 0), 0
+    while idle < PATIENCE and not atomic_read(at(board, IS_CALLED_AWAY)):
+        idle = 0 if has_reached(at(board, LEFT), 1) else idle + 1
         _take_parts(board, True)
-        call(board[YIELD], board, 0)
 
 
 @subroutine
-def run_in_parts(board: Pointer, function: int, maxima: int) -> None:
+def run_in_parts(
+    board: Pointer, function: int, arguments: int, table: Pointer, maxima: int
+) -> None:
     """The bits of ``maxima`` mark the totals that are maxima, and not sums."""
-    board[FUNCTION], board[DONE] = function, 0
+    board[FUNCTION], board[ARGUMENTS], board[DONE] = function, arguments, 0
     atomic_add(at(board, LEFT), PARTS)
     _take_parts(board, False)
-    while atomic_read(at(board, DONE)) < PARTS:
-        call(board[YIELD], board, 0)
-    totals = floats_at(at(board, TOTALS + MOST_TOTALS))
+    wait_for(at(board, DONE), PARTS)
+    totals = at(table, MOST_TOTALS)
     for k in range(MOST_TOTALS):
         total = totals[k]
         for part in range(1, PARTS):
@@ -58,7 +53,7 @@ def run_in_parts(board: Pointer, function: int, maxima: int) -> None:
             larger = term if term > total or term != term else total
             total = larger if maxima >> k & 1 else total + term
         totals[PARTS * MOST_TOTALS + k] = total
-    call(function, words_at(board[ARGUMENTS]), PARTS)
+    call(function, words_at(arguments), PARTS)
 
 
 @subroutine

@@ -1,6 +1,6 @@
 """Run a chain in one call of a kernel, which reads the arrays' addresses from NumPy's C structure.
 
-The kernel works on a *frame* of 64-bit words. After the board of `parts`, it holds the chain's
+The kernel works on a *frame* of 64-bit words. After the table of `parts`, it holds the chain's
 numbers and sizes, and an address and a length for each array and each slot. For each link, the
 chain's *plan* has a function, how to divide it, and the places of its arguments in the frame.
 """
@@ -15,16 +15,15 @@ from gpuipm.arrays import Array
 from gpuipm.backends.fusion.expressions import Value
 from gpuipm.backends.fusion.passes import Pass
 from gpuipm.backends.fusion.program import Kernel
-from gpuipm.backends.numpy.fused import parts
+from gpuipm.backends.numpy.assistants import attended_board
 from gpuipm.backends.numpy.fused.chains import Chain, Link, arrays_of
-from gpuipm.backends.numpy.fused.parts import ARGUMENTS, BOARD_WORDS, IS_OVER, TOTALS, run_in_parts
+from gpuipm.backends.numpy.fused.parts import TABLE_WORDS, assist, run_in_parts
 from gpuipm.backends.numpy.fused.source import WHOLE
-from gpuipm.backends.numpy.fused.words import call, int_at, words_at
+from gpuipm.backends.numpy.fused.words import call, floats_at, int_at, words_at
 from gpuipm.backends.numpy.jit import Pointer, at, kernel, subroutine, wide
-from gpuipm.backends.numpy.thread_pool import ASSISTANTS
 
 WORD, INTEGER = 8, np.dtype(np.int64)
-NUMBERS_OFFSET = WORD * BOARD_WORDS
+NUMBERS_OFFSET = WORD * TABLE_WORDS
 # In words: where a tuple has its items, and an array these fields of its C structure.
 # Asking Python for the address of an array would take longer than the pass of a small model.
 ITEMS = tuple.__basicsize__ // WORD
@@ -33,8 +32,8 @@ DATA, NDIM, SHAPE, STRIDES = (object.__basicsize__ // WORD + k for k in range(4)
 FIRST_ARRAY, ARRAYS, SLOTS, LINKS, FRAME_WORDS, HEADER = range(6)
 INDIVISIBLE = -1
 # From this length on, a pass takes several times as long as waking a thread.
-LONG = 2**16
-YIELD = parts.address_of_yield()
+LONG = 2**13
+NO_BOARD = 0
 
 
 def runner_of(chain: Chain, addresses: list[int]) -> Kernel:
@@ -56,37 +55,32 @@ def runner_of(chain: Chain, addresses: list[int]) -> Kernel:
         fill(frame, NUMBERS_OFFSET, *numbers, *sizes)
         if longest >= LONG:
             run_long(frame, members, arrays, sizes)
-        elif not _run(plan, frame, id(arrays), members, False):
-            _run_on_copies(plan, frame, arrays, members, False)
+        elif not _run(plan, frame, id(arrays), members, NO_BOARD):
+            _run_on_copies(plan, frame, arrays, members, NO_BOARD)
 
     def run_long(
         frame: Array, members: int, arrays: tuple[Array, ...], sizes: tuple[int, ...]
     ) -> None:
-        frame[:BOARD_WORDS], frame[parts.YIELD] = 0, YIELD
         # One by one they fit where vectors were freed. One block would be new memory.
         scratch = [*map(np.empty, (sizes[k] for k in chain.slot_sizes), chain.slot_dtypes)]
         frame[slot_addresses] = [slot.ctypes.data for slot in scratch]
-        try:
-            if assistants := ASSISTANTS.get():
-                assistants.start(parts.assist, frame)
-            if not _run(plan, frame, id(arrays), members, True):
-                _run_on_copies(plan, frame, arrays, members, True)
-        finally:
-            frame[IS_OVER] = True
+        board = attended_board(assist)
+        if not _run(plan, frame, id(arrays), members, board.ctypes.data):
+            _run_on_copies(plan, frame, arrays, members, board.ctypes.data)
 
     return run
 
 
 def _run_on_copies(
-    plan: Array, frame: Array, arrays: tuple[Array, ...], members: int, is_long: bool
+    plan: Array, frame: Array, arrays: tuple[Array, ...], members: int, board: int
 ) -> None:
     """What a kernel writes is contiguous already, and so is not copied."""
     copies = tuple(map(np.ascontiguousarray, arrays))
-    _run(plan, frame, id(copies), members, is_long)
+    _run(plan, frame, id(copies), members, board)
 
 
 def _plan_of(chain: Chain, addresses: list[int]) -> Array:
-    first_size = BOARD_WORDS + len(chain.numbers)
+    first_size = TABLE_WORDS + len(chain.numbers)
     first_array, links = first_size + len(chain.sizes), []
     for link, address in zip(chain.links, addresses, strict=True):
         places = list(_arguments(chain, link, first_size, first_array))
@@ -121,17 +115,18 @@ def _arguments(chain: Chain, link: Link, first_size: int, first_array: int) -> I
 
     if isinstance(link, Pass):
         yield from map(place, link.arrays)
-        yield from (BOARD_WORDS + chain.numbers[number] for number in link.numbers)
+        yield from (TABLE_WORDS + chain.numbers[number] for number in link.numbers)
         yield from (first_size + chain.sizes[size] for size in link.sizes)
     else:
         yield from (place(value) + k for value in arrays_of(link) for k in (0, 1))
 
 
 @kernel
-def _run(whole_plan: Array, whole_frame: Array, arrays: int, members: int, is_long: bool) -> bool:
+def _run(whole_plan: Array, whole_frame: Array, arrays: int, members: int, board: int) -> bool:
     """False, having done nothing, if the entries of some vector are not side by side.
 
-    The slots follow the frame in its array, unless they are long and have their addresses.
+    The slots follow the frame in its array, unless they are long and have their addresses. Then
+    ``board`` is the address of the one at which the links are shared.
     """
     plan, frame, start = at(whole_plan, 0), at(whole_frame, 0), wide(whole_frame.ctypes.data)
     count, slots, places = plan[ARRAYS], plan[SLOTS], at(frame, plan[FIRST_ARRAY])
@@ -143,12 +138,12 @@ def _run(whole_plan: Array, whole_frame: Array, arrays: int, members: int, is_lo
         places[2 * k], places[2 * k + 1] = words_at(items[k])[DATA], length
     address = start + WORD * plan[FRAME_WORDS]
     for k in range(count, count + slots):
-        places[2 * k] = places[2 * k] if is_long else address
+        places[2 * k] = places[2 * k] if board else address
         places[2 * k + 1] = frame[plan[HEADER + k]]
         address += WORD * places[2 * k + 1]
-    frame[ARGUMENTS] = start + WORD * (plan[FIRST_ARRAY] + 2 * (count + slots))
+    arguments = start + WORD * (plan[FIRST_ARRAY] + 2 * (count + slots))
     for _ in range(members):
-        _run_links(at(plan, HEADER + count + slots), plan[LINKS], start, is_long)
+        _run_links(at(plan, HEADER + count + slots), plan[LINKS], start, arguments, board)
         for k in range(count):
             length, stride = _axis(words_at(items[k]), 2)
             places[2 * k] += stride if length > 1 else 0
@@ -156,16 +151,16 @@ def _run(whole_plan: Array, whole_frame: Array, arrays: int, members: int, is_lo
 
 
 @subroutine
-def _run_links(link: Pointer, count: int, frame_address: int, is_long: bool) -> None:
-    frame = words_at(frame_address)
-    arguments = words_at(frame[ARGUMENTS])
+def _run_links(link: Pointer, count: int, start: int, address: int, board: int) -> None:
+    """The frame is at ``start``, and a link's arguments are put at ``address``."""
+    frame, arguments = words_at(start), words_at(address)
     for _ in range(count):
         function, maxima, places = link[0], link[1], link[2]
         for k in range(places):
             arguments[k] = frame[link[3 + k]]
-        arguments[places] = frame_address + WORD * TOTALS
-        if is_long and maxima != INDIVISIBLE:
-            run_in_parts(frame, function, maxima)
+        arguments[places] = start
+        if board and maxima != INDIVISIBLE:
+            run_in_parts(words_at(board), function, address, floats_at(frame), maxima)
         else:
             call(function, arguments, WHOLE)
         link = at(link, 3 + places)

@@ -1,15 +1,26 @@
 """What a kernel needs in order to work with bare addresses, as C would."""
 
+import ctypes
+import sys
 from collections.abc import Callable
 from typing import Any
 
-from llvmlite import ir
-from numba.core import types
+from llvmlite import binding, ir
+from numba.core import cgutils, types
 from numba.extending import intrinsic
 
-from gpuipm.backends.numpy.jit import Pointer
+from gpuipm.backends.numpy.jit import Pointer, subroutine
 
 ORDER = "seq_cst"
+# A thread that waits looks this often before it gives way. Either can take some microseconds.
+LOOKS = 2**14
+# Registered with LLVM by name: a kernel that held the function's address could not be cached.
+YIELD = "gpuipm_yield"
+if sys.platform == "win32":
+    _yield = ctypes.windll.kernel32.SwitchToThread
+else:
+    _yield = ctypes.CDLL(None).sched_yield
+binding.add_symbol(YIELD, ctypes.cast(_yield, ctypes.c_void_p).value)
 
 
 def _words_at(_: Any, address: Any) -> Any:
@@ -41,6 +52,14 @@ def _call(_: Any, address: Any, words: Any, part: Any) -> Any:
     return types.void(types.int64, words, types.int64), generate
 
 
+def _give_way(_: Any) -> Any:
+    def generate(_context: Any, builder: Any, _signature: Any, _arguments: Any) -> None:
+        prototype = ir.FunctionType(ir.VoidType(), [])
+        builder.call(cgutils.get_or_insert_function(builder.module, prototype, YIELD), [])
+
+    return types.void(), generate
+
+
 def _read(_: Any, place: Any) -> Any:
     def generate(_context: Any, builder: Any, _signature: Any, arguments: Any) -> Any:
         return builder.load_atomic(arguments[0], ORDER, align=8)
@@ -67,7 +86,25 @@ floats_at: Callable[[Pointer], Pointer] = intrinsic(_floats_at)
 int_at: Callable[[Pointer], int] = intrinsic(_int_at)
 # The C function at an address, with a list of words and a number.
 call: Callable[[int, Pointer, int], None] = intrinsic(_call)
+# A thread that waits lets another have its core.
+give_way: Callable[[], None] = intrinsic(_give_way)
 # These are atomic. The last stores the new value only if it finds the old, and says whether it did.
 atomic_read: Callable[[Pointer], int] = intrinsic(_read)
 atomic_add: Callable[[Pointer, int], int] = intrinsic(_add)
 atomic_exchange: Callable[[Pointer, int, int], bool] = intrinsic(_exchange)
+
+
+@subroutine
+def has_reached(place: Pointer, least: int) -> bool:
+    """Whether another thread brings this word that far within a short wait."""
+    for _ in range(LOOKS):
+        if atomic_read(place) >= least:
+            return True
+    give_way()
+    return False
+
+
+@subroutine
+def wait_for(place: Pointer, least: int) -> None:
+    while not has_reached(place, least):
+        pass

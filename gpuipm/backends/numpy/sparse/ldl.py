@@ -1,23 +1,25 @@
 """The sparse factorization as the rest of the solver sees it."""
 
 from dataclasses import dataclass, field, replace
-from typing import NamedTuple, Self
+from functools import cached_property, partial
+from typing import Self
 
 import numpy as np
 
 from gpuipm.arrays import Array, Floats
 from gpuipm.backends.base import Cost, SparseStructure
 from gpuipm.backends.limits import CHECK_CLOCK
-from gpuipm.backends.numpy import thread_pool
+from gpuipm.backends.numpy import assistants
 from gpuipm.backends.numpy.fused.spaces import FUSING
 from gpuipm.backends.numpy.memory import require_memory
-from gpuipm.backends.numpy.sparse import numeric, ordering, schedule, symbolic
-from gpuipm.backends.numpy.sparse.assembly import Assembly, Inputs, assembly_of
+from gpuipm.backends.numpy.panel import padding_for, workspace_for
+from gpuipm.backends.numpy.sparse import numeric, ordering, symbolic
+from gpuipm.backends.numpy.sparse.assembly import Assembly, assembly_of, weighted_squares
 from gpuipm.backends.numpy.sparse.graph import Compressed, Graph, compressed, coupling_of, graph_of
+from gpuipm.backends.numpy.sparse.schedule import Schedule, schedule_for
 from gpuipm.backends.numpy.sparse.subtrees import Subtrees, subtrees_of
 from gpuipm.backends.numpy.sparse.tree import Tree
 from gpuipm.backends.numpy.sparse.triangular import settings_for, sweep
-from gpuipm.backends.numpy.update import PADDING
 from gpuipm.backends.space import fused
 
 
@@ -26,7 +28,7 @@ class SparseAnalysis:
     """See `gpuipm.backends.base.Analysis`."""
 
     rows: Compressed
-    column_starts: Array
+    column_lengths: Array
     coupling: Compressed
     positives: int
     is_used_once: bool
@@ -40,7 +42,7 @@ class SparseAnalysis:
         graph = graph_of(rows, columns, coupling)
         positives, is_used_once = structure.positives, structure.is_used_once
         tree = ordering.quick_tree(graph, positives, is_used_once)
-        return cls(rows, columns.starts, coupling, positives, is_used_once, graph, tree)
+        return cls(rows, np.diff(columns.starts), coupling, positives, is_used_once, graph, tree)
 
     @property
     def cost(self) -> Cost:
@@ -51,11 +53,11 @@ class SparseAnalysis:
         require_memory(8 * tree.cost.nonzeros, "the sparse factor")
         layout = symbolic.layout_of(self.graph, tree)
         require_memory(8 * layout.entries, "the sparse factor")  # with its stored zeros
-        assembly = assembly_of(tree, layout, self.rows, self.column_starts, self.coupling)
+        assembly = assembly_of(tree, layout, self.rows, self.column_lengths, self.coupling)
         signs = np.where(tree.order < self.positives, 1.0, -1.0)
-        steps = symbolic.steps_of(layout)
-        subtrees = subtrees_of(layout, len(signs))  # after the steps, which set the parents
-        return SparseSymbolicFactor(tree, layout, steps, subtrees, assembly, signs)
+        updates = symbolic.updates_of(layout)
+        subtrees = subtrees_of(layout, len(signs))  # after the updates, which set the parents
+        return SparseSymbolicFactor(tree, layout, updates, subtrees, self.rows, assembly, signs)
 
 
 @dataclass(frozen=True)
@@ -64,11 +66,12 @@ class SparseSymbolicFactor:
 
     tree: Tree
     layout: symbolic.Layout
-    steps: Array
+    updates: symbolic.Updates
     subtrees: Subtrees
+    G: Compressed
     assembly: Assembly
     signs: Floats
-    _schedules: dict[int, "_Schedule"] = field(default_factory=dict)
+    _schedules: dict[int, Schedule] = field(default_factory=dict)
 
     @property
     def cost(self) -> Cost:
@@ -77,66 +80,62 @@ class SparseSymbolicFactor:
     def factorization(self, threads: int) -> "SparseLDL":
         return SparseLDL(self, threads)
 
-    def schedule(self, threads: int) -> "_Schedule":
+    def schedule(self, threads: int) -> Schedule:
         if threads not in self._schedules:
-            steps, tasks = schedule.plan(self.layout, self.steps, threads)
-            sweeps = settings_for(self.layout, self.subtrees, len(self.signs))
-            self._schedules[threads] = _Schedule(
-                steps, tasks, numeric.largest(self.layout), *sweeps
-            )
+            self._schedules[threads] = schedule_for(self.layout, self.updates, threads)
         return self._schedules[threads]
 
+    @cached_property
+    def sweeps(self) -> tuple[Array, Array, int]:
+        return settings_for(self.layout, self.subtrees, len(self.signs))
+
     def with_values(self, structure: SparseStructure) -> Self:
-        rows, columns = compressed(structure.G), compressed(structure.G.tocsc())
-        assembly = assembly_of(self.tree, self.layout, rows, columns.starts, coupling_of(structure))
-        return replace(self, assembly=assembly)
+        G, coupling = compressed(structure.G), coupling_of(structure)
+        lengths = np.bincount(G.indices, minlength=structure.G.shape[1])
+        return replace(
+            self, G=G, assembly=assembly_of(self.tree, self.layout, G, lengths, coupling)
+        )
 
     def close(self) -> None:
         """Each factorization has memory of its own."""
-
-
-class _Schedule(NamedTuple):
-    """What every factorization with so many threads needs."""
-
-    steps: Array
-    tasks: list[thread_pool.Task]
-    largest: tuple[int, int]  # height and width of any panel
-    up: Array  # the settings of the two sweeps
-    down: Array
-    length: int  # of their vector
 
 
 class SparseLDL:
     """See `gpuipm.backends.base.Factorization`. The members of a batch are factored in turn."""
 
     space = FUSING
-    _factor: numeric.Factor
 
     def __init__(self, factor: SparseSymbolicFactor, threads: int) -> None:
-        self._layout, self._assembly, self._signs = factor.layout, factor.assembly, factor.signs
-        self._steps, self._tasks, largest, *sweeps = factor.schedule(threads)
-        self._size, threads = len(factor.signs), min(threads, len(self._tasks))
-        self._workspaces = [numeric.workspace(self._size, *largest) for _ in range(threads)]
-        self._for_solves = (*factor.layout, *factor.subtrees, factor.assembly.order)
-        self._up, self._down, self._length = sweeps
+        layout, self._signs, self._size = factor.layout, factor.signs, len(factor.signs)
+        panels, starts, self._round_stops, threads = factor.schedule(threads)
+        progress = np.zeros(len(layout.panels) + 1, np.int64)
+        self._job = numeric.Job(layout, factor.updates, factor.assembly, panels, starts, progress)
+        heights, widths = layout.panels["height"], layout.panels["width"]
+        self._workspaces = [
+            (np.empty(self._size, np.int32), workspace_for(heights, widths, is_updated=True))
+            for _ in range(threads)
+        ]
+        self._entries = layout.entries + padding_for(int(widths.max()))
+        self._for_solves = (*layout, *factor.subtrees, factor.assembly.order)
+        self._G, self._order = factor.G, factor.assembly.order
+        self._up, self._down, self._length = factor.sweeps
         self.close()
 
     def factor(self, diagonal: Floats, weights: Floats, perturbation: Array) -> None:
-        members = len(weights) if weights.ndim == 2 else 1
-        if members > len(self._factor.values):
+        weights = weights if weights.flags.carray else weights.copy()  # or it would compile anew
+        self._pivots = self._diagonal_of_M(diagonal, weights, perturbation)
+        members, job = len(weights) if weights.ndim == 2 else 1, self._job
+        if members > len(self._room):
             self._make_room(members)
-        chosen = slice(members) if weights.ndim == 2 else 0
-        self._values, self._pivots = self._factor.values[chosen], self._factor.pivots[chosen]
-        inputs = Inputs.of(members, diagonal, weights, perturbation)
-        parts = (self._layout, self._assembly, inputs, self._factor)
-        check_clock = CHECK_CLOCK.get()
-
-        def run(start: int, stop: int, thread: int) -> None:
-            if start:
-                check_clock()
-            numeric.run_steps(self._steps[start:stop], *parts, self._workspaces[thread])
-
-        thread_pool.execute(self._tasks, run, len(self._workspaces))
+        self._values = self._room[:members] if weights.ndim == 2 else self._room[0]
+        factor = numeric.Factor(self._room, self._pivots.reshape(members, -1), self._signs)
+        job.progress.fill(0)
+        for stop in self._round_stops:
+            work = partial(numeric.take_tasks, job, stop, weights.reshape(members, -1), factor)
+            assistants.share(work, self._workspaces)
+            if stop < self._round_stops[-1]:
+                job.progress[-1] = stop
+                CHECK_CLOCK.get()()
 
     @fused
     def solve(self, rhs: Floats) -> Array:
@@ -145,12 +144,15 @@ class SparseLDL:
         return sweep((*parts, self._down), halfway, (self._size, self._length))
 
     def close(self) -> None:
-        self._values = self._pivots = nothing = np.empty((0, 0))
-        self._factor = numeric.Factor(nothing, nothing, self._signs)
+        self._room = self._values = self._pivots = np.empty((0, 0))
+
+    @fused
+    def _diagonal_of_M(self, diagonal: Floats, weights: Floats, perturbation: Array) -> Array:
+        """In the factor's order."""
+        total = weighted_squares(self._G, weights, (self._size, weights.shape[-1])) + diagonal
+        return self.space.xp.take(total + perturbation * total, self._order, axis=-1)
 
     def _make_room(self, members: int) -> None:
-        self.close()
-        entries = self._layout.entries + PADDING
-        require_memory(8 * members * entries, "the sparse factor")
-        values, pivots = np.zeros((members, entries)), np.empty((members, self._size))
-        self._factor = numeric.Factor(values, pivots, self._signs)
+        self._room = self._values = np.empty((0, 0))
+        require_memory(8 * members * self._entries, "the sparse factor")
+        self._room = np.zeros((members, self._entries))

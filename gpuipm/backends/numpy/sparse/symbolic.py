@@ -1,11 +1,12 @@
-"""Lay out the factor as dense panels, and list the steps that compute it."""
+"""Lay out the factor as dense panels, and list the updates between them."""
 
 from typing import NamedTuple
 
 import numpy as np
 
 from gpuipm.arrays import Array
-from gpuipm.backends.numpy.jit import at, kernel, wide
+from gpuipm.backends.numpy.jit import at, kernel, subroutine, wide
+from gpuipm.backends.numpy.lanes import LANES
 from gpuipm.backends.numpy.sparse.graph import Graph
 from gpuipm.backends.numpy.sparse.supernodes import owners_of, supernodes_of
 from gpuipm.backends.numpy.sparse.tree import NONE, Tree
@@ -15,7 +16,7 @@ from gpuipm.backends.numpy.sparse.tree import NONE, Tree
 PANEL_WIDTH, NARROW_PANEL_WIDTH = 192, 96
 PANELS_FOR_THREADS = 8
 
-# A run of columns of L with the same rows, stored column-major. Its own columns are its first rows.
+# A run of columns of L with the same rows, stored row by row. Its own columns are its first rows.
 PANEL = np.dtype(
     [
         ("first", np.int32),  # its first column
@@ -26,10 +27,15 @@ PANEL = np.dtype(
         ("values", np.int64),  # where its entries begin
     ]
 )
-# Subtract from ``target`` what ``source`` adds through its ``count`` rows from ``offset`` on.
-# The first step of a target has ASSEMBLE as its source, and the last has FACTOR.
-STEP = np.dtype([(name, np.int32) for name in ("target", "source", "offset", "count")])
-ASSEMBLE, FACTOR = -1, -2
+# An update: what ``source`` adds to a later panel through its ``count`` rows from ``offset`` on.
+STEP = np.dtype([(name, np.int32) for name in ("source", "offset", "count")])
+
+
+class Updates(NamedTuple):
+    """Those of a left-looking factorization, target by target."""
+
+    starts: Array
+    steps: Array
 
 
 class Layout(NamedTuple):
@@ -55,38 +61,38 @@ def layout_of(graph: Graph, tree: Tree) -> Layout:
     return Layout(panels, rows)
 
 
-def steps_of(layout: Layout) -> Array:
-    """The steps of a left-looking factorization, target by target. Sets the panels' parents."""
-    owners = owners_of(layout.panels["width"])
-    counts = np.zeros(len(layout.panels), np.int64)
-    _list_updates(layout, owners, counts, np.empty(0, STEP))
-    ends = np.cumsum(counts + 2)
-    starts = ends - counts - 2
-    steps = np.zeros(ends[-1], STEP)
-    steps["target"] = owners_of(counts + 2)
-    steps["source"][starts] = ASSEMBLE
-    steps["source"][ends - 1] = FACTOR
-    _list_updates(layout, owners, starts + 1, steps)
-    return steps
+def updates_of(layout: Layout) -> Updates:
+    """Also sets the panels' parents."""
+    owners, starts = owners_of(layout.panels["width"]), np.zeros(len(layout.panels) + 1, np.int64)
+    _list_updates(layout, owners, starts[1:], np.empty(0, STEP))
+    steps = np.empty(np.cumsum(starts, out=starts)[-1], STEP)
+    _list_updates(layout, owners, starts.copy(), steps)
+    return Updates(starts, steps)
 
 
 @kernel
 def _cut_into_panels(
     firsts: Array, heights: Array, row_starts: Array, piece_counts: Array, panels: Array
 ) -> None:
-    """The panels of a supernode are equally wide, and share its list of rows."""
+    """The panels of a supernode share its list of rows. All but the last have whole lanes."""
     count = values = 0
     for supernode in range(len(heights)):
         width, pieces = firsts[supernode + 1] - firsts[supernode], piece_counts[supernode]
         for piece in range(pieces):
-            panel, skipped = panels[count], width * piece // pieces
+            panel, skipped = panels[count], _edge(width, piece, pieces)
             panel.first = firsts[supernode] + skipped
-            panel.width = width * (piece + 1) // pieces - skipped
+            panel.width = _edge(width, piece + 1, pieces) - skipped
             panel.height = heights[supernode] - skipped
             panel.rows = row_starts[supernode] + skipped
             panel.values = values
             values += wide(panel.width) * panel.height
             count += 1
+
+
+@subroutine
+def _edge(width: int, piece: int, pieces: int) -> int:
+    """The first column of a piece."""
+    return min(-(-width // LANES) * piece // pieces * LANES, width)
 
 
 @kernel

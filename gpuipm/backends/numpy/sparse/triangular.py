@@ -1,7 +1,7 @@
 """Solve ``L D L' x = b`` with a factor in panels, in two sweeps that threads can share.
 
 The first goes up each part of the `Subtrees`, and then up and down the top. The second goes down
-each part. They work on a vector that holds x, the parts' sums, and room for each to gather rows.
+each part. They work on a vector that holds x, the parts' sums, and scratch memory for each.
 """
 
 from typing import NamedTuple
@@ -12,9 +12,10 @@ from gpuipm.arrays import Array
 from gpuipm.backends.numpy.fused.routines import routine
 from gpuipm.backends.numpy.fused.source import PARTS, WHOLE
 from gpuipm.backends.numpy.jit import Pointer, at, subroutine, wide
-from gpuipm.backends.numpy.panel import BUNDLE, backward, forward
+from gpuipm.backends.numpy.lanes import LANES
 from gpuipm.backends.numpy.sparse.subtrees import TOP, Subtrees
 from gpuipm.backends.numpy.sparse.symbolic import PANEL, Layout
+from gpuipm.backends.numpy.substitution import Panel, backward, forward
 
 
 class _Sweep(NamedTuple):
@@ -23,12 +24,13 @@ class _Sweep(NamedTuple):
     pivots: Pointer
     order: Pointer
     x: Pointer
-    gathered: Pointer
+    y: Pointer
 
 
 def settings_for(layout: Layout, subtrees: Subtrees, size: int) -> tuple[Array, Array, int]:
     """The ``settings`` of the two sweeps, and the length of their vector."""
-    first_room, room = size + PARTS * len(subtrees.top_rows), int(layout.panels["height"].max())
+    first_room = size + PARTS * len(subtrees.top_rows)
+    room = int(layout.panels["width"].max()) + 2 * LANES  # so that no two share a cache line
     rooms = PARTS if len(subtrees.spans) > 2 else 1
     stride = room if rooms > 1 else 0
     first, second = np.array([(True, first_room, stride), (False, first_room, stride)], np.int64)
@@ -57,8 +59,8 @@ def sweep(
     is_first, first_room, stride = settings[0] != 0, settings[1], settings[2]
     x = at(result if is_first else operand, 0)
     for part in range(0 if which == WHOLE else which, TOP + 1 if which == WHOLE else which + 1):
-        gathered = at(x, first_room + part % PARTS * stride)
-        each = _Sweep(panels, at(values, 0), at(pivots, 0), at(order, 0), x, gathered)
+        y = at(x, first_room + part % PARTS * stride)
+        each = _Sweep(panels, at(values, 0), at(pivots, 0), at(order, 0), x, y)
         own_spans, count = at(spans, 2 * starts[part]), starts[part + 1] - starts[part]
         if is_first:
             _start(each, own_spans, count, at(operand, 0))
@@ -108,12 +110,7 @@ def _up(sweep: _Sweep, spans: Pointer, count: int, all_rows: Pointer) -> None:
     """Solve with L and D."""
     for k in range(count):
         for index in range(spans[2 * k], spans[2 * k + 1]):
-            panel = sweep.panels[np.uint64(index)]
-            L, rows = at(sweep.L, panel.values), at(all_rows, panel.rows)
-            if panel.width < BUNDLE:
-                _forward_narrow(panel, L, rows, sweep.x)
-            else:
-                _forward_wide(panel, L, rows, sweep.x, sweep.gathered)
+            forward(_panel_at(sweep, index, all_rows), sweep.x, sweep.y)
         first, stop = _columns_of(sweep, spans, k)
         for i in range(first, stop):
             sweep.x[i] /= sweep.pivots[i]
@@ -124,45 +121,11 @@ def _down(sweep: _Sweep, spans: Pointer, count: int, all_rows: Pointer) -> None:
     """Solve with L'."""
     for k in range(count - 1, -1, -1):
         for index in range(spans[2 * k + 1] - 1, spans[2 * k] - 1, -1):
-            panel = sweep.panels[np.uint64(index)]
-            L, rows = at(sweep.L, panel.values), at(all_rows, panel.rows)
-            if panel.width < BUNDLE:
-                _backward_narrow(panel, L, rows, sweep.x)
-            else:
-                _backward_wide(panel, L, rows, sweep.x, sweep.gathered)
+            backward(_panel_at(sweep, index, all_rows), sweep.x, sweep.y)
 
 
 @subroutine
-def _forward_narrow(panel: Array, L: Pointer, rows: Pointer, x: Pointer) -> None:
-    for j in range(panel.width):
-        column, known = at(L, j * panel.height), x[panel.first + j]
-        for i in range(j + 1, panel.height):
-            x[rows[i]] -= column[i] * known
-
-
-@subroutine
-def _backward_narrow(panel: Array, L: Pointer, rows: Pointer, x: Pointer) -> None:
-    for j in range(panel.width - 1, -1, -1):
-        column, total = at(L, j * panel.height), 0.0
-        for i in range(j + 1, panel.height):
-            total += column[i] * x[rows[i]]
-        x[panel.first + j] -= total
-
-
-@subroutine
-def _forward_wide(panel: Array, L: Pointer, rows: Pointer, x: Pointer, y: Pointer) -> None:
-    """A wide panel's rows are gathered once, so that its columns run in vector instructions."""
-    for i in range(panel.height):
-        y[i] = x[rows[i]]
-    forward(L, wide(panel.height), wide(panel.width), y)
-    for i in range(panel.height):
-        x[rows[i]] = y[i]
-
-
-@subroutine
-def _backward_wide(panel: Array, L: Pointer, rows: Pointer, x: Pointer, y: Pointer) -> None:
-    for i in range(panel.height):
-        y[i] = x[rows[i]]
-    backward(L, wide(panel.height), wide(panel.width), y)
-    for j in range(panel.width):
-        x[panel.first + j] = y[j]
+def _panel_at(sweep: _Sweep, index: int, all_rows: Pointer) -> Panel:
+    panel = sweep.panels[np.uint64(index)]
+    L, rows = at(sweep.L, panel.values), at(all_rows, panel.rows)
+    return Panel(L, wide(panel.height), wide(panel.width), rows)
