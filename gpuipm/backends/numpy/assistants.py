@@ -14,7 +14,7 @@ import numpy as np
 
 from gpuipm.arrays import Array
 
-LEFT, DONE, FUNCTION, ARGUMENTS, IS_CALLED_AWAY, BOARD_WORDS = range(6)
+LEFT, DONE, FUNCTION, ARGUMENTS, FIRST_PART, IS_IN_CHAIN, IS_CALLED_AWAY, BOARD_WORDS = range(8)
 # A pass waits for memory, which more threads than this would not get sooner.
 MOST_PASS_THREADS = 4
 

@@ -2,7 +2,7 @@
 
 It is summed up and factored in a *block*, whose rows are padded to whole lanes, and then stored
 without the padding. Both are row-major. Each *square* of LANES columns on the diagonal also holds
-its transpose, so that a solve with either L or L' runs along rows.
+its transpose, so that a solve with either L or L' runs along rows. The diagonal holds 1 / D.
 """
 
 from typing import NamedTuple
@@ -132,7 +132,8 @@ def _factor_columns(block: Block, pivots: Pointer, signs: Pointer) -> None:
         _eliminate(block, k, 1.0 / pivots[k])
     for i in range(width):
         row = at(corner, i * stride)
-        store(row, spliced(times(load(row), inverses), load(row), i))
+        upper = spliced(inverses, load(row), i + 1)
+        store(row, spliced(times(load(row), inverses), upper, i))
     for i in range(width, height):
         row = at(corner, i * stride)
         store(row, times(substituted(load(row), corner, stride, width), inverses))

@@ -7,7 +7,7 @@ from gpuipm.backends.base import Matrix, Selection
 from gpuipm.backends.numpy.fused.parts import span_of
 from gpuipm.backends.numpy.fused.routines import routine
 from gpuipm.backends.numpy.fused.spaces import FUSING
-from gpuipm.backends.numpy.jit import at
+from gpuipm.backends.numpy.jit import at, subroutine
 from gpuipm.backends.space import fused
 
 
@@ -73,10 +73,20 @@ def _scatter(
             x[index[k]] += value[k] * known
 
 
-@routine(np.int32, np.int8)
-def _spread(columns: Array, signs: Array, operand: Array, result: Array) -> None:
+@routine(np.int32, np.int8, is_divisible=True)
+def _spread(part: int, columns: Array, signs: Array, operand: Array, result: Array) -> None:
     column, sign, x, y = at(columns, 0), at(signs, 0), at(result, 0), at(operand, 0)
-    for j in range(len(result)):
+    first, stop = span_of(len(result), part)
+    for j in range(first, stop):
         x[j] = 0.0
-    for i in range(len(operand)):
+    for i in range(_count_below(columns, first), _count_below(columns, stop)):
         x[column[i]] += sign[i] * y[i]
+
+
+@subroutine
+def _count_below(ascending: Array, limit: int) -> int:
+    low, high = 0, len(ascending)
+    while low < high:
+        middle = (low + high) >> 1
+        low, high = (middle + 1, high) if ascending[middle] < limit else (low, middle)
+    return low

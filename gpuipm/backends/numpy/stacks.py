@@ -71,13 +71,13 @@ class StackedCholesky:
             shape = (len(weights), self._factors.shape[1])
             require_memory(8 * math.prod(shape), "the dense factorization")
             self._factors = np.zeros(shape)
-        self._pivots = np.full((len(weights), self._size), diagonal)
-        vectors = (_writable(weights), _writable(perturbation.ravel()), self._pivots, self._signs)
+        pivots = np.full((len(weights), self._size), diagonal)
+        vectors = (_writable(weights), _writable(perturbation.ravel()), pivots, self._signs)
         _factor(self._G, *vectors, self._factors, self._weighted, self._work)
 
     @fused
     def solve(self, rhs: Floats) -> Array:
-        parts = (self._factors, self._pivots, self._rows)
+        parts = (self._factors, self._rows)
         return _solve(parts, rhs, (self._length, self._size))[..., : self._size]
 
     def close(self) -> None:
@@ -183,13 +183,11 @@ def _form(G: Array, weights: Pointer, block: Block, weighted: Pointer) -> None:
         row_products((first + count, count, length), at(G, 0), weighted, part, block.stride)
 
 
-@routine(float, float, np.int32)
-def _solve(factor: Array, pivots: Array, rows: Array, rhs: Array, solution: Array) -> None:
-    size, D, b, x = len(rhs), at(pivots, 0), at(rhs, 0), at(solution, 0)
+@routine(float, np.int32)
+def _solve(factor: Array, rows: Array, rhs: Array, solution: Array) -> None:
+    size, b, x = len(rhs), at(rhs, 0), at(solution, 0)
     panel, y = Panel(at(factor, 0), size, size, at(rows, 0)), at(x, size + LANES)
     for i in range(size):
         x[i] = b[i]
     forward(panel, x, y)
-    for i in range(size):
-        x[i] /= D[i]
     backward(panel, x, y)

@@ -94,6 +94,8 @@ def _take_in(chain: Chain, link: Link) -> None:
             numbered(chain.arrays, value)
     if isinstance(link, Value):
         chain.checked += link.detail.lengths
+        for length in link.detail.lengths:  # which decide whether threads share the chain
+            numbered(chain.sizes, length.earliest)
         return
     chain.checked += link.checked
     for value in link.numbers:

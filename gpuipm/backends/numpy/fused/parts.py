@@ -5,8 +5,16 @@ depend on the threads. A thread takes whichever part is left, and so waits for n
 """
 
 from gpuipm.arrays import Array
-from gpuipm.backends.numpy.assistants import ARGUMENTS, DONE, FUNCTION, IS_CALLED_AWAY, LEFT
-from gpuipm.backends.numpy.fused.source import MOST_TOTALS, PARTS, WHOLE
+from gpuipm.backends.numpy.assistants import (
+    ARGUMENTS,
+    DONE,
+    FIRST_PART,
+    FUNCTION,
+    IS_CALLED_AWAY,
+    IS_IN_CHAIN,
+    LEFT,
+)
+from gpuipm.backends.numpy.fused.source import FINISHED, MOST_TOTALS, PARTS, WHOLE
 from gpuipm.backends.numpy.fused.words import (
     atomic_add,
     atomic_exchange,
@@ -20,6 +28,8 @@ from gpuipm.backends.numpy.jit import Pointer, at, kernel, subroutine
 
 # The word LEFT is the number of parts left, plus this times the first of them.
 FIRST = 256
+# A function is given its part, plus this times the number of the round.
+ROUND = 32
 # A table has a row of totals for the whole, for each part, and for all parts.
 TABLE_WORDS = (PARTS + 2) * MOST_TOTALS
 # An assistant waits for parts this many times, about a millisecond, before it goes to sleep. That
@@ -29,10 +39,11 @@ PATIENCE = 100
 
 @kernel
 def assist(whole_board: Array) -> None:
-    """Take parts until none has come for a while, or other work calls."""
+    """Take parts until no chain has come for a while, or other work calls."""
     board, idle = at(whole_board, 0), 0
     while idle < PATIENCE and not atomic_read(at(board, IS_CALLED_AWAY)):
-        idle = 0 if has_reached(at(board, LEFT), 1) else idle + 1
+        is_wanted = has_reached(at(board, LEFT), 1) or atomic_read(at(board, IS_IN_CHAIN)) > 0
+        idle = 0 if is_wanted else idle + 1
         _take_parts(board, True)
 
 
@@ -41,10 +52,22 @@ def run_in_parts(
     board: Pointer, function: int, arguments: int, table: Pointer, maxima: int
 ) -> None:
     """The bits of ``maxima`` mark the totals that are maxima, and not sums."""
-    board[FUNCTION], board[ARGUMENTS], board[DONE] = function, arguments, 0
-    atomic_add(at(board, LEFT), PARTS)
-    _take_parts(board, False)
-    wait_for(at(board, DONE), PARTS)
+    board[FUNCTION], board[ARGUMENTS], board[FIRST_PART] = function, arguments, 0
+    while True:
+        board[DONE] = 0
+        atomic_add(at(board, LEFT), PARTS)
+        _take_parts(board, False)
+        wait_for(at(board, DONE), PARTS)
+        if board[FIRST_PART] == 0:
+            _add_totals(table, maxima)
+        following = call(function, words_at(arguments), board[FIRST_PART] + PARTS)
+        if following == FINISHED:
+            return
+        board[FIRST_PART] = ROUND * following
+
+
+@subroutine
+def _add_totals(table: Pointer, maxima: int) -> None:
     totals = at(table, MOST_TOTALS)
     for k in range(MOST_TOTALS):
         total = totals[k]
@@ -53,7 +76,6 @@ def run_in_parts(
             larger = term if term > total or term != term else total
             total = larger if maxima >> k & 1 else total + term
         totals[PARTS * MOST_TOTALS + k] = total
-    call(function, words_at(arguments), PARTS)
 
 
 @subroutine
@@ -72,6 +94,7 @@ def _take_parts(board: Pointer, from_end: bool) -> None:
         first, count = left // FIRST, left % FIRST
         rest = (left if from_end else left + FIRST) - 1 if count > 1 else 0
         if atomic_exchange(at(board, LEFT), left, rest):
-            call(board[FUNCTION], words_at(board[ARGUMENTS]), first + (count - 1) * from_end)
+            part = board[FIRST_PART] + first + (count - 1) * from_end
+            call(board[FUNCTION], words_at(board[ARGUMENTS]), part)
             atomic_add(at(board, DONE), 1)
         left = atomic_read(at(board, LEFT))

@@ -12,19 +12,26 @@ from numba.np.arrayobj import populate_array
 
 from gpuipm.arrays import Array
 from gpuipm.backends.fusion.expressions import routine_call
-from gpuipm.backends.numpy.jit import Pointer, kernel, subroutine
+from gpuipm.backends.numpy.fused.parts import ROUND
+from gpuipm.backends.numpy.fused.source import FINISHED
+from gpuipm.backends.numpy.jit import Pointer, kernel, subroutine, wide
 
 
 class Routine:
     """Its function takes vectors of one member: its constant parts, the operand, and the result.
 
-    One that ``is_divisible`` first takes the number of the part to make.
+    One that ``is_divisible`` first takes the number of the part to make. One that ``has_rounds``
+    takes that of the round before it, and its last call of each round returns the next one's.
     """
 
     def __init__(
-        self, dtypes: tuple[Any, ...], is_divisible: bool, function: Callable[..., None]
+        self,
+        dtypes: tuple[Any, ...],
+        is_divisible: bool,
+        has_rounds: bool,
+        function: Callable[..., Any],
     ) -> None:
-        self.is_divisible = is_divisible
+        self.is_divisible, self._has_rounds = is_divisible or has_rounds, has_rounds
         self._dtypes = [*map(np.dtype, (*dtypes, float, float))]
         self._function = function
 
@@ -40,13 +47,19 @@ class Routine:
         """Of a C function that is given each vector's address and length as words, and a part."""
         body, unpacked = subroutine(self._function), _unpacker(self._dtypes)
 
-        def of_whole(words: Pointer, part: int) -> None:
+        def of_whole(words: Pointer, part: int) -> int:
             body(*unpacked(words))
+            return FINISHED
 
-        def of_part(words: Pointer, part: int) -> None:
+        def of_part(words: Pointer, part: int) -> int:
             body(part, *unpacked(words))
+            return FINISHED
 
-        entry = of_part if self.is_divisible else of_whole
+        def of_round(words: Pointer, part: int) -> int:
+            number = max(part, 0) // ROUND
+            return wide(body(number, part - ROUND * number, *unpacked(words)))
+
+        entry = of_round if self._has_rounds else of_part if self.is_divisible else of_whole
         entry.__module__, entry.__name__ = self._function.__module__, self._function.__name__
         self._entry = cast(Any, kernel(entry, no_cfunc_wrapper=False, no_cpython_wrapper=True))
         self._entry.compile((types.CPointer(types.int64), types.int64))
@@ -54,9 +67,11 @@ class Routine:
         return int(types.CompileResultWAP(compiled).__wrapper_address__())
 
 
-def routine(*dtypes: Any, is_divisible: bool = False) -> Callable[[Callable[..., None]], Routine]:
+def routine(
+    *dtypes: Any, is_divisible: bool = False, has_rounds: bool = False
+) -> Callable[[Callable[..., Any]], Routine]:
     """Takes the types of the constant parts' entries."""
-    return partial(Routine, dtypes, is_divisible)
+    return partial(Routine, dtypes, is_divisible, has_rounds)
 
 
 def _unpacker(dtypes: list[np.dtype[Any]]) -> Callable[[Pointer], tuple[Array, ...]]:

@@ -15,7 +15,7 @@ from gpuipm.arrays import Array
 from gpuipm.backends.fusion.expressions import Value
 from gpuipm.backends.fusion.passes import Pass
 from gpuipm.backends.fusion.program import Kernel
-from gpuipm.backends.numpy.assistants import attended_board
+from gpuipm.backends.numpy.assistants import IS_IN_CHAIN, attended_board
 from gpuipm.backends.numpy.fused.chains import Chain, Link, arrays_of
 from gpuipm.backends.numpy.fused.parts import TABLE_WORDS, assist, run_in_parts
 from gpuipm.backends.numpy.fused.source import WHOLE
@@ -65,8 +65,10 @@ def runner_of(chain: Chain, addresses: list[int]) -> Kernel:
         scratch = [*map(np.empty, (sizes[k] for k in chain.slot_sizes), chain.slot_dtypes)]
         frame[slot_addresses] = [slot.ctypes.data for slot in scratch]
         board = attended_board(assist)
-        if not _run(plan, frame, id(arrays), members, board.ctypes.data):
-            _run_on_copies(plan, frame, arrays, members, board.ctypes.data)
+        board[IS_IN_CHAIN], address = True, board.ctypes.data
+        if not _run(plan, frame, id(arrays), members, address):
+            _run_on_copies(plan, frame, arrays, members, address)
+        board[IS_IN_CHAIN] = False
 
     return run
 

@@ -15,6 +15,8 @@ from gpuipm.backends.numpy.fused.instructions import STORED_TYPES, Builder, Regi
 LANES = 4
 # A pass runs whole, or in this many parts and a last call. That leaves a few for each thread.
 WHOLE, PARTS = -1, 16
+# What a link returns unless it wants another round of parts.
+FINISHED = 0
 MOST_TOTALS = 20
 # How a reduction takes in another term, and from which value it starts.
 REDUCTIONS = {"sum": ("add", 0.0), "max": ("maximum", -math.inf)}
@@ -30,7 +32,7 @@ def source_of(step: Pass) -> str:
     assert len(step.totals) <= MOST_TOTALS
     writer = _Writer(step)
     writer.write()
-    head = "define void @kernel(i64* %words, i64 %part) {"
+    head = "define i64 @kernel(i64* %words, i64 %part) {"
     return "\n".join((*sorted(writer.declarations), head, *writer.lines, "}"))
 
 
@@ -62,7 +64,7 @@ class _Writer(Builder):
             self._write_loops(block, f"%size{size}")
         self._exchange_totals()
         self._write_block(self._step.epilogue)
-        self.lines.append("ret void")
+        self.lines.append(f"ret i64 {FINISHED}")
 
     def _unpack_words(self) -> None:
         step = self._step
@@ -92,7 +94,7 @@ class _Writer(Builder):
         self.lines += [
             "br i1 %goes_on, label %epilogue, label %out",
             "out:",
-            "ret void",
+            f"ret i64 {FINISHED}",
             "epilogue:",
         ]
 

@@ -45,11 +45,11 @@ def _int_at(_: Any, place: Any) -> Any:
 
 
 def _call(_: Any, address: Any, words: Any, part: Any) -> Any:
-    def generate(_context: Any, builder: Any, _signature: Any, arguments: Any) -> None:
-        function = ir.FunctionType(ir.VoidType(), [each.type for each in arguments[1:]])
-        builder.call(builder.inttoptr(arguments[0], function.as_pointer()), arguments[1:])
+    def generate(_context: Any, builder: Any, _signature: Any, arguments: Any) -> Any:
+        function = ir.FunctionType(ir.IntType(64), [each.type for each in arguments[1:]])
+        return builder.call(builder.inttoptr(arguments[0], function.as_pointer()), arguments[1:])
 
-    return types.void(types.int64, words, types.int64), generate
+    return types.int64(types.int64, words, types.int64), generate
 
 
 def _give_way(_: Any) -> Any:
@@ -85,7 +85,7 @@ words_at: Callable[[int], Pointer] = intrinsic(_words_at)
 floats_at: Callable[[Pointer], Pointer] = intrinsic(_floats_at)
 int_at: Callable[[Pointer], int] = intrinsic(_int_at)
 # The C function at an address, with a list of words and a number.
-call: Callable[[int, Pointer, int], None] = intrinsic(_call)
+call: Callable[[int, Pointer, int], int] = intrinsic(_call)
 # A thread that waits lets another have its core.
 give_way: Callable[[], None] = intrinsic(_give_way)
 # These are atomic. The last stores the new value only if it finds the old, and says whether it did.

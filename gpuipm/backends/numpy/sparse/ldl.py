@@ -123,12 +123,12 @@ class SparseLDL:
 
     def factor(self, diagonal: Floats, weights: Floats, perturbation: Array) -> None:
         weights = weights if weights.flags.carray else weights.copy()  # or it would compile anew
-        self._pivots = self._diagonal_of_M(diagonal, weights, perturbation)
+        pivots = self._diagonal_of_M(diagonal, weights, perturbation)
         members, job = len(weights) if weights.ndim == 2 else 1, self._job
         if members > len(self._room):
             self._make_room(members)
         self._values = self._room[:members] if weights.ndim == 2 else self._room[0]
-        factor = numeric.Factor(self._room, self._pivots.reshape(members, -1), self._signs)
+        factor = numeric.Factor(self._room, pivots.reshape(members, -1), self._signs)
         job.progress.fill(0)
         for stop in self._round_stops:
             work = partial(numeric.take_tasks, job, stop, weights.reshape(members, -1), factor)
@@ -139,12 +139,12 @@ class SparseLDL:
 
     @fused
     def solve(self, rhs: Floats) -> Array:
-        parts = (*self._for_solves, self._values, self._pivots)
+        parts = (*self._for_solves, self._values)
         halfway = sweep((*parts, self._up), rhs, (self._length, self._size))
         return sweep((*parts, self._down), halfway, (self._size, self._length))
 
     def close(self) -> None:
-        self._room = self._values = self._pivots = np.empty((0, 0))
+        self._room = self._values = np.empty((0, 0))
 
     @fused
     def _diagonal_of_M(self, diagonal: Floats, weights: Floats, perturbation: Array) -> Array:
@@ -153,6 +153,6 @@ class SparseLDL:
         return self.space.xp.take(total + perturbation * total, self._order, axis=-1)
 
     def _make_room(self, members: int) -> None:
-        self._room = self._values = np.empty((0, 0))
+        self.close()
         require_memory(8 * members * self._entries, "the sparse factor")
         self._room = np.zeros((members, self._entries))

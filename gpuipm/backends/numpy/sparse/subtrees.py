@@ -23,6 +23,7 @@ class Subtrees(NamedTuple):
     starts: Array  # of each part's spans
     rows: Array  # those of the layout, with the places of a part's sums for the top's rows
     top_rows: Array
+    top_panels: Array
 
 
 def subtrees_of(layout: Layout, size: int) -> Subtrees:
@@ -34,10 +35,12 @@ def subtrees_of(layout: Layout, size: int) -> Subtrees:
         top_rows = np.flatnonzero(np.repeat(parts == TOP, panels["width"])).astype(np.int32)
         least = max(LEAST_SHARE * layout.entries, ENTRIES_PER_SUM * PARTS * len(top_rows))
         if entries[parts != TOP].sum() >= least:
-            return Subtrees(*_spans_of(parts), _redirected(layout, parts, top_rows, size), top_rows)
+            rows, top = _redirected(layout, parts, top_rows, size), np.flatnonzero(parts == TOP)
+            return Subtrees(*_spans_of(parts), rows, top_rows, top.astype(np.int32))
     starts = np.zeros(TOP + 2, np.int64)
     starts[-1] = 1
-    return Subtrees(np.array([0, len(panels)], np.int64), starts, layout.rows, layout.rows[:0])
+    spans, top = np.array([0, len(panels)], np.int64), np.arange(len(panels), dtype=np.int32)
+    return Subtrees(spans, starts, layout.rows, layout.rows[:0], top)
 
 
 def _parts_of(parents: Indices, entries: Indices) -> Indices:
