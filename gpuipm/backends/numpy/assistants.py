@@ -14,7 +14,8 @@ import numpy as np
 
 from gpuipm.arrays import Array
 
-LEFT, DONE, FUNCTION, ARGUMENTS, FIRST_PART, IS_IN_CHAIN, IS_CALLED_AWAY, BOARD_WORDS = range(8)
+LEFT, DONE, FUNCTION, ARGUMENTS, FIRST_PART, IS_IN_CHAIN, IS_CALLED_AWAY, GONE = range(8)
+BOARD_WORDS = GONE + 1
 # A pass waits for memory, which more threads than this would not get sooner.
 MOST_PASS_THREADS = 4
 
@@ -26,12 +27,11 @@ class _Assistants:
         self.count, self.owner = count, threading.get_ident()
         self._executor: ThreadPoolExecutor | None = None
         self._board = np.zeros(BOARD_WORDS, np.int64)
-        self._at_board: list[Future[None]] = []
+        self._wanted, self._sent = min(count, MOST_PASS_THREADS - 1), 0  # at the board
 
     def attended_board(self, assist: Callable[[Array], None]) -> Array:
-        self._at_board = [future for future in self._at_board if not future.done()]
-        absent = min(self.count, MOST_PASS_THREADS - 1) - len(self._at_board)
-        self._at_board += self._started(assist, [(self._board,)] * absent)
+        if absent := self._wanted - self._sent + self._board.item(GONE):
+            self._sent += len(self._started(assist, [(self._board,)] * absent))
         return self._board
 
     def share(self, work: Callable[..., None], arguments: Sequence[tuple[Any, ...]]) -> None:

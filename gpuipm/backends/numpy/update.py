@@ -79,18 +79,18 @@ def update(source: Source, target: Target, scratch: Scratch) -> None:
         _fill_strip(source, at(scratch.offsets, lefts[k]), at(strips, k * size))
     for top in range(0, source.height, TILE_HEIGHT):
         L, places = at(source.L, top * source.stride), at(target.places, top)
+        row = Target(target.block, target.stride, places, target.columns)
         while needed < count and lefts[needed] <= places[TILE_HEIGHT - 1]:
             needed += 1
-        if source.width >= PREFETCHED_WIDTH:
-            _prefetch_rows(at(L, TILE_HEIGHT * source.stride), source)
         paired = needed - needed % 2 if ARE_TILES_PAIRED else 0
         for k in range(0, paired, 2):
+            _prefetch(L, source, row, lefts, (k, k + 2, needed))
             one, other = _two_tiles(L, source, at(strips, k * size))
-            _subtract(one, at(target.block, lefts[k]), target.stride, places)
-            _subtract(other, at(target.block, lefts[k + 1]), target.stride, places)
+            _subtract(one, row, lefts[k])
+            _subtract(other, row, lefts[k + 1])
         for k in range(paired, needed):
-            tile = _tile(L, source, at(strips, k * size))
-            _subtract(tile, at(target.block, lefts[k]), target.stride, places)
+            _prefetch(L, source, row, lefts, (k, k + 1, needed))
+            _subtract(_tile(L, source, at(strips, k * size)), row, lefts[k])
 
 
 @subroutine
@@ -130,10 +130,19 @@ def update_by_entries(source: Source, target: Target) -> None:
 
 
 @subroutine
-def _prefetch_rows(L: Pointer, source: Source) -> None:
-    for k in range(0, source.width, LANES):
+def _prefetch(
+    L: Pointer, source: Source, row: Target, lefts: Pointer, tiles: tuple[int, int, int]
+) -> None:
+    """While some tiles of a row are made, their targets arrive, and a share of L's next rows."""
+    (first, stop, count), following = tiles, at(L, TILE_HEIGHT * source.stride)
+    for k in range(first, stop if source.width >= PREFETCHED_WIDTH else first):
         for i in range(TILE_HEIGHT):
-            prefetch(at(L, i * source.stride + k))
+            prefetch(at(row.block, row.places[i] * row.stride + lefts[k]))
+        j = k * LANES
+        while j < source.width:
+            for i in range(TILE_HEIGHT):
+                prefetch(at(following, i * source.stride + j))
+            j += count * LANES
 
 
 @subroutine
@@ -174,7 +183,7 @@ def _with_products(
 
 
 @subroutine
-def _subtract(tile: tuple[Lanes, ...], columns: Pointer, stride: int, places: Pointer) -> None:
+def _subtract(tile: tuple[Lanes, ...], row: Target, left: int) -> None:
     for i in range(TILE_HEIGHT):
-        entries = at(columns, places[i] * stride)
+        entries = at(row.block, row.places[i] * row.stride + left)
         store(entries, minus(load(entries), tile[i]))

@@ -10,6 +10,7 @@ from gpuipm.backends.numpy.assistants import (
     DONE,
     FIRST_PART,
     FUNCTION,
+    GONE,
     IS_CALLED_AWAY,
     IS_IN_CHAIN,
     LEFT,
@@ -45,6 +46,7 @@ def assist(whole_board: Array) -> None:
         is_wanted = has_reached(at(board, LEFT), 1) or atomic_read(at(board, IS_IN_CHAIN)) > 0
         idle = 0 if is_wanted else idle + 1
         _take_parts(board, True)
+    atomic_add(at(board, GONE), 1)
 
 
 @subroutine

@@ -33,15 +33,15 @@ FIRST_ARRAY, ARRAYS, SLOTS, LINKS, FRAME_WORDS, HEADER = range(6)
 INDIVISIBLE = -1
 # From this length on, a pass takes several times as long as waking a thread.
 LONG = 2**13
-NO_BOARD = 0
+_NO_BOARD = np.empty(0, INTEGER)
 
 
 def runner_of(chain: Chain, addresses: list[int]) -> Kernel:
     """``addresses`` has the function of each link. The kernel runs without the GIL."""
-    plan, slots = _plan_of(chain, addresses), len(chain.slot_sizes)
+    plan = _plan_of(chain, addresses)
+    slots = list(zip(chain.slot_sizes, map(np.dtype, chain.slot_dtypes), strict=True))
     fill: Any = struct.Struct(f"{len(chain.numbers)}d{len(chain.sizes)}q").pack_into
-    words, first_slot = int(plan[FRAME_WORDS]), plan[FIRST_ARRAY] + 2 * plan[ARRAYS]
-    slot_addresses = slice(first_slot, first_slot + 2 * plan[SLOTS], 2)
+    words = int(plan[FRAME_WORDS])
 
     def run(
         space: Any,
@@ -51,30 +51,22 @@ def runner_of(chain: Chain, addresses: list[int]) -> Kernel:
         sizes: tuple[int, ...],
     ) -> None:
         longest = max(sizes) if sizes else 0
-        frame = np.empty(words if longest >= LONG else words + slots * longest, INTEGER)
+        frame = np.empty(words if longest >= LONG else words + len(slots) * longest, INTEGER)
         fill(frame, NUMBERS_OFFSET, *numbers, *sizes)
-        if longest >= LONG:
-            run_long(frame, members, arrays, sizes)
-        elif not _run(plan, frame, id(arrays), members, NO_BOARD):
-            _run_on_copies(plan, frame, arrays, members, NO_BOARD)
-
-    def run_long(
-        frame: Array, members: int, arrays: tuple[Array, ...], sizes: tuple[int, ...]
-    ) -> None:
+        if longest < LONG:
+            if not _run(plan, frame, id(arrays), members, _NO_BOARD):
+                _run_on_copies(plan, frame, arrays, members, _NO_BOARD)
+            return
         # One by one they fit where vectors were freed. One block would be new memory.
-        scratch = [*map(np.empty, (sizes[k] for k in chain.slot_sizes), chain.slot_dtypes)]
-        frame[slot_addresses] = [slot.ctypes.data for slot in scratch]
-        board = attended_board(assist)
-        board[IS_IN_CHAIN], address = True, board.ctypes.data
-        if not _run(plan, frame, id(arrays), members, address):
-            _run_on_copies(plan, frame, arrays, members, address)
-        board[IS_IN_CHAIN] = False
+        arrays += tuple([np.empty(sizes[k], dtype) for k, dtype in slots])
+        if not _run(plan, frame, id(arrays), members, board := attended_board(assist)):
+            _run_on_copies(plan, frame, arrays, members, board)
 
     return run
 
 
 def _run_on_copies(
-    plan: Array, frame: Array, arrays: tuple[Array, ...], members: int, board: int
+    plan: Array, frame: Array, arrays: tuple[Array, ...], members: int, board: Array
 ) -> None:
     """What a kernel writes is contiguous already, and so is not copied."""
     copies = tuple(map(np.ascontiguousarray, arrays))
@@ -124,11 +116,11 @@ def _arguments(chain: Chain, link: Link, first_size: int, first_array: int) -> I
 
 
 @kernel
-def _run(whole_plan: Array, whole_frame: Array, arrays: int, members: int, board: int) -> bool:
+def _run(whole_plan: Array, whole_frame: Array, arrays: int, members: int, board: Array) -> bool:
     """False, having done nothing, if the entries of some vector are not side by side.
 
-    The slots follow the frame in its array, unless they are long and have their addresses. Then
-    ``board`` is the address of the one at which the links are shared.
+    Without a board, the slots follow the frame in its array. With one they follow the ``arrays``,
+    and the links are shared there.
     """
     plan, frame, start = at(whole_plan, 0), at(whole_frame, 0), wide(whole_frame.ctypes.data)
     count, slots, places = plan[ARRAYS], plan[SLOTS], at(frame, plan[FIRST_ARRAY])
@@ -140,20 +132,24 @@ def _run(whole_plan: Array, whole_frame: Array, arrays: int, members: int, board
         places[2 * k], places[2 * k + 1] = words_at(items[k])[DATA], length
     address = start + WORD * plan[FRAME_WORDS]
     for k in range(count, count + slots):
-        places[2 * k] = places[2 * k] if board else address
+        places[2 * k] = words_at(items[k])[DATA] if len(board) else address
         places[2 * k + 1] = frame[plan[HEADER + k]]
         address += WORD * places[2 * k + 1]
     arguments = start + WORD * (plan[FIRST_ARRAY] + 2 * (count + slots))
+    if len(board):
+        board[IS_IN_CHAIN] = True
     for _ in range(members):
         _run_links(at(plan, HEADER + count + slots), plan[LINKS], start, arguments, board)
         for k in range(count):
             length, stride = _axis(words_at(items[k]), 2)
             places[2 * k] += stride if length > 1 else 0
+    if len(board):
+        board[IS_IN_CHAIN] = False
     return True
 
 
 @subroutine
-def _run_links(link: Pointer, count: int, start: int, address: int, board: int) -> None:
+def _run_links(link: Pointer, count: int, start: int, address: int, board: Array) -> None:
     """The frame is at ``start``, and a link's arguments are put at ``address``."""
     frame, arguments = words_at(start), words_at(address)
     for _ in range(count):
@@ -161,8 +157,8 @@ def _run_links(link: Pointer, count: int, start: int, address: int, board: int) 
         for k in range(places):
             arguments[k] = frame[link[3 + k]]
         arguments[places] = start
-        if board and maxima != INDIVISIBLE:
-            run_in_parts(words_at(board), function, address, floats_at(frame), maxima)
+        if len(board) and maxima != INDIVISIBLE:
+            run_in_parts(at(board, 0), function, address, floats_at(frame), maxima)
         else:
             call(function, arguments, WHOLE)
         link = at(link, 3 + places)

@@ -13,7 +13,7 @@ from gpuipm.backends.numpy.sparse.tree import NONE, Tree
 
 # Wide enough for updates to near the processor's peak. Threads need several panels to share a
 # dense block, so a smaller block is cut into narrower ones, down to the second width.
-PANEL_WIDTH, NARROW_PANEL_WIDTH = 192, 96
+PANEL_WIDTH, NARROW_PANEL_WIDTH = 192, 48
 PANELS_FOR_THREADS = 8
 
 # A run of columns of L with the same rows, stored row by row. Its own columns are its first rows.
