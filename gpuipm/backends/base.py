@@ -101,6 +101,10 @@ class Cost(NamedTuple):
     flops: float
     nonzeros: int
 
+    @classmethod
+    def of_dense(cls, size: int) -> "Cost":
+        return cls(size**3 / 3, size * (size + 1) // 2)
+
 
 class SymbolicFactor(Protocol):
     """All that the factorizations of a `SparseStructure` share."""
@@ -159,8 +163,8 @@ class Backend(Protocol):
     def magnitudes(self, matrix: Array) -> Matrix:
         """The same with ``abs(matrix)``, which need not be stored."""
 
-    def sparse_matrix(self, matrix: Sparse) -> Matrix:
-        """Products on this device with a matrix from the host."""
+    def sparse_matrix(self, matrix: Sparse, transpose: Sparse | None = None) -> Matrix:
+        """Products on this device with a matrix from the host. Its transpose may speed them up."""
 
     def selection_matrix(self, selection: Selection, is_single_dense: bool) -> Matrix:
         """Products with the matrix of the bounds. One dense model must not wait for a compiler."""

@@ -96,6 +96,8 @@ class Run:
             )
         elif self._A is not None or is_best:
             self._best = point
+        else:  # its own s and z would only take memory
+            self._best = point._replace(v=self._best.v, y=self._best.y)
 
     def summary(self, sense: float) -> tuple[Floats, ...]:
         """The latest step for `Monitor.record`, with the objectives in the user's units."""

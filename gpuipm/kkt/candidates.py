@@ -45,6 +45,7 @@ class Candidate(ABC):
 
     size: int  # of the matrix to factor
     products: float  # needed to assemble it
+    clique = 0  # the order of a block of it that is known to be full
     coupled = 0  # entries of A that it holds as they are
     kept: Indices = np.empty(0, np.intp)  # the columns that a split form does not eliminate
     is_definite = True  # or else quasi-definite
@@ -88,6 +89,7 @@ class RowCandidate(Candidate):
     def __init__(self, A: Sparse, slack_rows: Indices, column_lengths: Indices) -> None:
         super().__init__(A, slack_rows, penalty=1.0)
         self.size, self.products = A.shape[0], _pairs(column_lengths)
+        self.clique = int(column_lengths.max())
 
     def structure(self) -> SparseStructure:
         return SparseStructure(self.with_slacks, None, positives=self.size)
@@ -102,11 +104,15 @@ class ColumnCandidate(Candidate):
         self.size, self.products = A.shape[1], _pairs(np.diff(A.indptr))
 
     def structure(self) -> SparseStructure:
-        return SparseStructure(self.A.T.tocsr(), None, positives=self.size)
+        return SparseStructure(self._G, None, positives=self.size)
 
     def former(self, backend: Backend) -> Former:
-        A = WithSlacks(backend.xp, backend.sparse_matrix(self.A), self.size)
+        A = WithSlacks(backend.xp, backend.sparse_matrix(self.A, self._G), self.size)
         return partial(ColumnEquations, A)
+
+    @cached_property
+    def _G(self) -> Sparse:
+        return self.A.T.tocsr()
 
 
 class _SplitCandidate(Candidate):
@@ -162,8 +168,9 @@ class AugmentedCandidate(_SplitCandidate):
         self.coupled = self._kept_entries
 
     def structure(self) -> SparseStructure:
-        G, long = self._short.copy(), self.A[:, self.kept]
-        G.resize((self.size, G.shape[1]))
+        short, long = self._short, self.A[:, self.kept]
+        starts = np.pad(short.indptr, (0, len(self.kept)), "edge")
+        G = csr_array((short.data, short.indices, starts), shape=(self.size, short.shape[1]))
         coupling = block_array([[None, long], [long.T, None]], format="csr")
         return SparseStructure(G, coupling, positives=self.A.shape[0])
 
@@ -191,15 +198,19 @@ class SchurCandidate(_SplitCandidate):
         self.size, self.products = len(self.kept), _pairs(np.diff(A.indptr) - singletons)
 
     def structure(self) -> SparseStructure:
-        return SparseStructure(self._long.T.tocsr(), None, positives=self.size)
+        return SparseStructure(self._G, None, positives=self.size)
 
     def former(self, backend: Backend, A_kept: Matrix | None = None) -> Former:
-        A = SplitMatrix(self._split(backend), A_kept or backend.sparse_matrix(self._long))
+        A = SplitMatrix(self._split(backend), A_kept or backend.sparse_matrix(self._long, self._G))
         return partial(SchurComplement, A, backend.sparse_matrix(self._short.power(2)))
 
     @cached_property
     def _long(self) -> Sparse:
         return self.A[:, self.kept]
+
+    @cached_property
+    def _G(self) -> Sparse:
+        return self._long.T.tocsr()
 
 
 def _with_slacks(A: Sparse, slack_rows: Indices) -> Sparse:

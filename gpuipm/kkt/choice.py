@@ -7,16 +7,15 @@ from typing import NamedTuple
 import numpy as np
 
 from gpuipm.arrays import Array, Mask, Sparse
-from gpuipm.backends.base import Analysis, Backend, Cost, Factorization, SymbolicFactor
+from gpuipm.backends.base import Backend, Cost, Factorization, SymbolicFactor
 from gpuipm.kkt.candidates import (
     ENTRY_WORK,
     VECTOR_WORK,
-    AugmentedCandidate,
     Candidate,
     ColumnCandidate,
-    RowCandidate,
     SchurCandidate,
 )
+from gpuipm.kkt.comparison import SURE_WORK, candidates_for, cheapest
 from gpuipm.kkt.forms import ColumnEquations, Form, RowEquations, WithSlacks
 from gpuipm.kkt.inexact import inexact, typical_work
 from gpuipm.kkt.system import StaticRegularisation
@@ -27,23 +26,8 @@ from gpuipm.model.storage import SMALL_DENSE_ENTRIES, dense_flops
 # The row equations are the stablest form. Another may divide by the tiny pivot of an equality
 # row or a free column before anything adds to it, so it must be this much cheaper.
 INSTABILITY_PENALTY = 2.5
-# An analysis costs about three iterations, so another form is analysed only if it promises
-# this gain, and the best so far takes about half a millisecond or more.
-PROMISING_GAIN = 2.0
-NEGLIGIBLE_WORK = 1e7
-# A form seldom saves on the factor unless it has this much less to assemble than the row
-# equations. Such a one must promise more.
-LEANER = 1.5
-DOUBTFUL_GAIN = 3.0
-# The augmented form has much the same graph as the row equations, if it has this share of that.
-ALIKE = 0.9
-# The column equations leave out the columns with one entry if those are this share of all, and so
-# many that picking them out pays.
-MANY_SINGLETONS, LEAST_SINGLETONS = 0.25, 200
 # Beside a dense block with this many times more rows than columns, no other form can be cheaper.
 TALL_BLOCK = 4
-# Up to this work in an iteration, a fifth of a second or so, a factor's sureness is worth its cost.
-SURE_WORK = 1e10
 # Static regularisation: next to none for the row equations, and for the others values that the
 # system raises if rounding calls for it.
 LEAST_D, LEAST_DELTA = 1e-15, 1e-28
@@ -64,7 +48,7 @@ DENSE_ENTRY_WORK = 8.0
 class Ordering(NamedTuple):
     """What holds for every matrix with the same pattern and the same equality rows."""
 
-    candidate: int  # its place in `_candidates`
+    candidate: int  # its place in `candidates_for`
     factor: SymbolicFactor
 
 
@@ -155,7 +139,7 @@ def choose_sparse(
     A run that ``is_careful`` takes a factor if one fits, and never the Schur complement, whose
     condition is the square of the kept columns'.
     """
-    candidates = _candidates(A, is_equality, penalty, allows_schur=not is_careful)
+    candidates = candidates_for(A, is_equality, penalty, allows_schur=not is_careful)
 
     def by_factor(best: Candidate, factor: SymbolicFactor) -> ChosenForm:
         form = _sparse_form(backend, best, is_equality, factor.cost, factor.factorization)
@@ -167,7 +151,7 @@ def choose_sparse(
     if not is_batch and (block := _dense_block(candidates)) is not None:
         return _dense_block_form(backend, block, is_equality)
     try:
-        best, analysis = _cheapest(backend, candidates, check_clock, is_batch)
+        best, analysis = cheapest(backend, candidates, check_clock, is_batch)
         cost, work = analysis.cost, best.iteration_work(analysis.cost) / best.penalty
         may_be_inexact = work > SURE_WORK and best.is_definite and not (is_batch or is_careful)
         if not may_be_inexact or work <= (inexact_work := typical_work(G := best.structure().G)):
@@ -218,48 +202,10 @@ def _dense_block_form(backend: Backend, candidate: SchurCandidate, is_equality: 
         return former(block.transposed().cholesky(False, threads))
 
     # The dense perturbation would swamp nearly dependent columns. If this one fails, it is raised.
-    perturbation = _sparse_perturbation(Cost(candidate.size**3 / 3, candidate.size**2 // 2))
+    perturbation = _sparse_perturbation(Cost.of_dense(candidate.size))
     static = _sparse_regularisation(backend, candidate, is_equality, perturbation)
     slack_rows = backend.to_device(candidate.slack_rows)
     return ChosenForm(build, static, slack_rows, *_dense_costs(block.shape))
-
-
-def _cheapest(
-    backend: Backend, candidates: list[Candidate], check_clock: Callable[[], None], is_batch: bool
-) -> tuple[Candidate, Analysis]:
-    """Analyse the forms in order of promise, for as long as one might clearly beat the best."""
-    best, least_work = candidates[0], math.inf
-    for candidate in sorted(candidates, key=Candidate.hoped_work):
-        is_leaner = candidate.products < candidates[0].products / LEANER
-        gain = PROMISING_GAIN if is_leaner or candidate is candidates[0] else DOUBTFUL_GAIN
-        if least_work < max(gain * candidate.hoped_work(), NEGLIGIBLE_WORK):
-            continue
-        if SURE_WORK < least_work < math.inf and candidate.exceeds(best):
-            continue
-        analysis = backend.analyse(candidate.structure(), is_batch)
-        check_clock()
-        if (work := candidate.iteration_work(analysis.cost)) < least_work:
-            best, chosen, least_work = candidate, analysis, work
-    return best, chosen
-
-
-def _candidates(
-    A: Sparse, is_equality: Mask, penalty: float, allows_schur: bool
-) -> list[Candidate]:
-    """The row equations first."""
-    lengths, slack_rows = np.bincount(A.indices, minlength=A.shape[1]), np.flatnonzero(~is_equality)
-    rows = RowCandidate(A, slack_rows, lengths)
-    columns: Candidate = ColumnCandidate(A, penalty if is_equality.any() else 1.0)
-    least = max(MANY_SINGLETONS * len(lengths), LEAST_SINGLETONS)
-    if allows_schur and least <= np.count_nonzero(lengths <= 1) < len(lengths):
-        columns = SchurCandidate(A, slack_rows, lengths, penalty)
-    augmented = AugmentedCandidate(A, slack_rows, lengths, penalty)
-    candidates: list[Candidate] = [rows]
-    if columns.size < LEANER * rows.size:
-        candidates.append(columns)
-    if len(augmented.kept) and augmented.products < ALIKE * rows.products:
-        candidates.append(augmented)
-    return candidates
 
 
 def _sparse_perturbation(cost: Cost) -> float:

@@ -13,6 +13,7 @@ from scipy.sparse import block_array
 
 from gpuipm.arrays import Array, Indices, Mask, Sparse
 from gpuipm.backends.base import Backend, Factorization, SparseStructure
+from gpuipm.backends.numpy.plain.products import with_values
 from gpuipm.kkt.candidates import ENTRY_WORK, LONG_COLUMN, VECTOR_WORK
 
 # The diagonal serves until an iteration takes this many steps. The next would take twice as many.
@@ -61,9 +62,8 @@ class NormalMatrix:
         self._backend, self._xp = backend, backend.xp
         self._threads, self._check_clock = threads, check_clock
         self._columns, self._size = G.tocsc(), G.shape[0]
-        self._G, self._squares = backend.sparse_matrix(G), backend.sparse_matrix(G.power(2))
-        # Threads can share a product only by rows.
-        self._G_transposed = backend.sparse_matrix(self._columns.T)
+        self._G = backend.sparse_matrix(G, self._columns.T)
+        self._squares = backend.sparse_matrix(with_values(G, G.data**2))
         self._lengths = np.diff(self._columns.indptr)
         self._heavy: _Heavy | None = None
         self._growth = GROWTH
@@ -82,7 +82,7 @@ class NormalMatrix:
             self._factor(self._heavy, perturbation)
 
     def times(self, vector: Array) -> Array:
-        weighted = self._weights * self._G_transposed.matvec(vector)
+        weighted = self._weights * self._G.rmatvec(vector)
         return self._diagonal * vector + self._G.matvec(weighted)
 
     def preconditioned(self, vector: Array) -> Array:

@@ -100,16 +100,17 @@ class NewtonSystem:
         None says that the factorization had failed, and has now been redone with more perturbation.
         """
         space = self.space
-        dual_error, primal_error, size = self._errors(g, r, dv, dy, allowed)
-        worst = space.worst(size)
+        errors = self._errors(g, r, dv, dy, allowed)
+        worst = space.worst(size := errors[-1])
         if worst <= 1.0 or self._retries == MOST_RETRIES:
             return dv, dy
         if not worst < math.inf:
             self._retry(is_sound=size < math.inf)
             return None
 
-        errors, may_retry = (dual_error, primal_error, size), self._retries == 0
+        may_retry = self._retries == 0
         estimate, intolerable, (primal, dual) = self._diagnosed(dv, dy, errors, allowed, may_retry)
+        del errors  # this is where a solve's memory peaks
         estimate, size, failed = refine(
             space, estimate, lambda e: self._correction(e, allowed), intolerable
         )

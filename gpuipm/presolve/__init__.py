@@ -19,7 +19,8 @@ from gpuipm.presolve.working import Undo, WorkingModel
 
 MOST_ROUNDS = 12
 # Another round follows only if the last one removed this share of the rows, columns and
-# nonzeros. A round costs about as much as an iteration, of which there will be some twenty.
+# nonzeros, or of the rows alone, which set the size of the factor. A round costs about as much as
+# an iteration, of which there will be some twenty.
 WORTHWHILE_SHARE = 0.03
 # A round also has a fixed cost, which the iterations of a small model cannot repay: up to
 # this many rows, columns and nonzeros, the share must be much larger.
@@ -89,14 +90,15 @@ def presolve(given: Model, check_clock: Callable[[], None]) -> Presolved:
     later = CHEAP + DEAR if thorough else CHEAP
     reductions = later + FIRST_ROUND_ONLY if thorough else later
     for _ in range(MOST_ROUNDS):
-        size = model.size
+        size, row_count = model.size, np.count_nonzero(model.has_row)
         for reduce in reductions:
             check_clock()
             reduce(model)
             if model.rays is not None:
                 return _finished(model)
         share = SMALL_WORTHWHILE_SHARE if size < SMALL_SIZE else WORTHWHILE_SHARE
-        if model.size == 0 or size - model.size < share * size:
+        has_fewer_rows = np.count_nonzero(model.has_row) < (1 - share) * row_count
+        if model.size == 0 or not (has_fewer_rows or model.size <= (1 - share) * size):
             break
         reductions = later
     return _finished(model)

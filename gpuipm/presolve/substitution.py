@@ -199,11 +199,12 @@ def _independent(model: WorkingModel, pivots: Entries, witnesses: Indices) -> Ma
         return np.asarray(np.minimum(in_row[owned].min(axis=0), over_column[pivots.columns]))
 
     chosen, waiting = np.zeros(count, bool), np.ones(count, bool)
-    for _ in range(SELECTION_PASSES):
-        chosen |= waiting & (best_rival(np.where(waiting, rank, count)) == rank)
-        waiting &= best_rival(np.where(chosen, rank, count)) == count
+    for earlier in range(SELECTION_PASSES):
+        if earlier:
+            waiting &= best_rival(np.where(chosen, rank, count)) == count
         if not waiting.any():
             break
+        chosen |= waiting & (best_rival(np.where(waiting, rank, count)) == rank)
     return chosen
 
 
@@ -241,9 +242,9 @@ def _apply(model: WorkingModel, pivots: Entries, is_free: Mask) -> None:
     model.has_column[columns] = False
     model.c[columns] = model.lower[columns] = model.upper[columns] = 0.0
     fill = _multiples(rest, rows[which], -multipliers, others.rows)
-    model.entries = model.entries.where(~in_column)
-    model.entries = _added(model.entries, fill, n)
+    model.drop_entries(in_column | flags(rows[is_free], m).take(model.entries.rows))
     model.remove_rows(rows[is_free])
+    _add(model, fill)
 
 
 def _multiples(entries: Entries, sources: Indices, factors: Floats, targets: Indices) -> Entries:
@@ -255,10 +256,11 @@ def _multiples(entries: Entries, sources: Indices, factors: Floats, targets: Ind
     return Entries(np.repeat(targets, lengths), entries.columns[picked], values)
 
 
-def _added(entries: Entries, fill: Entries, width: int) -> Entries:
-    """The sum of two matrices, without the entries that cancel. Only ``fill`` needs sorting."""
+def _add(model: WorkingModel, fill: Entries) -> None:
+    """Without the entries that cancel. Only ``fill`` needs sorting."""
     if not len(fill.values):
-        return entries
+        return
+    entries, width = model.entries, model.shape[1]
     keys, inverse = np.unique(fill.rows * width + fill.columns, return_inverse=True)
     places, is_there = _looked_up(keys, entries.rows * width + entries.columns)
     old = np.zeros(len(keys))
@@ -269,10 +271,12 @@ def _added(entries: Entries, fill: Entries, width: int) -> Entries:
     new = Entries(keys // width, keys % width, sums).where(~is_there)
     merged = Entries._make(map(np.insert, entries, repeat(places[~is_there]), new))
     merged.values[(places + np.cumsum(~is_there))[is_there]] = sums[is_there]
-    return merged if sums.all() else merged.where(merged.values != 0.0)
+    model.add_entries(merged, new)
+    if not sums.all():
+        model.drop_entries(merged.values == 0.0)
 
 
 def _looked_up(keys: Indices, known: Indices) -> tuple[Indices, Mask]:
     """Where each key is among the known ones, or would be inserted; and whether it is."""
     places = np.searchsorted(known, keys)
-    return places, np.searchsorted(known, keys, side="right") > places
+    return places, np.append(known, -1)[places] == keys

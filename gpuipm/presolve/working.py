@@ -40,7 +40,7 @@ class Entries(NamedTuple):
     values: Floats
 
     def at(self, places: Indices) -> "Entries":
-        return Entries(self.rows[places], self.columns[places], self.values[places])
+        return Entries(self.rows.take(places), self.columns.take(places), self.values.take(places))
 
     def where(self, mask: Mask) -> "Entries":
         return self.at(mask.nonzero()[0])
@@ -88,23 +88,38 @@ class WorkingModel:
         # A conflict is also measured against this, so that a bound of 1e-17 may stand for 0.
         self.unit = _unit(np.concatenate((self.row_lower, self.row_upper)))
         self.cost_noise = np.abs(self.c)
-        rows = np.repeat(np.arange(m), np.diff(A.indptr))
-        self.set_entries(Entries(rows, A.indices.astype(np.intp), A.data))
+        lengths, columns = np.diff(A.indptr).astype(np.intp), A.indices.astype(np.intp)
+        entries = Entries(np.repeat(np.arange(m), lengths), columns, A.data)
+        self._set_entries(entries, (lengths, np.bincount(columns, minlength=n)))
 
     @property
     def size(self) -> int:
         counts = np.count_nonzero(self.has_row) + np.count_nonzero(self.has_column)
         return int(counts) + len(self.entries.values)
 
-    def set_entries(self, entries: Entries) -> None:
+    def _set_entries(self, entries: Entries, lengths: tuple[Indices, Indices]) -> None:
         self.entries = entries
         # The last activities, and the bounds that they are of.
         self._activities: tuple[Floats, tuple[Activity, Activity]] | None = None
-        self.row_lengths = np.bincount(entries.rows, minlength=self.shape[0])
-        self.column_lengths = np.bincount(entries.columns, minlength=self.shape[1])
-        # For each entry, the bound at which its term is least: its place in `column_bounds`.
-        self.sides = entries.columns << 1
-        self.sides += entries.values < 0
+        self._sides: Indices | None = None
+        self.row_lengths, self.column_lengths = lengths
+
+    def drop_entries(self, is_dropped: Mask) -> None:
+        if len(places := is_dropped.nonzero()[0]):
+            lengths = self._lengths_with(self.entries.at(places), sign=-1)
+            self._set_entries(self.entries.where(~is_dropped), lengths)
+
+    def add_entries(self, merged: Entries, new: Entries) -> None:
+        """``merged`` has the places of the present entries and of the ``new`` ones."""
+        self._set_entries(merged, self._lengths_with(new, sign=1))
+
+    @property
+    def sides(self) -> Indices:
+        """For each entry, the bound at which its term is least: its place in `column_bounds`."""
+        if self._sides is None:
+            self._sides = self.entries.columns << 1
+            self._sides += self.entries.values < 0
+        return self._sides
 
     def column_bounds(self) -> Floats:
         """The lower and the upper bound of each column in turn."""
@@ -122,12 +137,12 @@ class WorkingModel:
     def remove_rows(self, rows: Array) -> None:
         self.has_row[rows] = False
         self.row_lower[rows], self.row_upper[rows] = -np.inf, np.inf
-        self.set_entries(self.entries.where(self.has_row[self.entries.rows]))
+        self.drop_entries((~self.has_row).take(self.entries.rows))
 
     def remove_columns(self, columns: Array) -> None:
         self.has_column[columns] = False
         self.c[columns] = self.lower[columns] = self.upper[columns] = 0.0
-        self.set_entries(self.entries.where(self.has_column[self.entries.columns]))
+        self.drop_entries((~self.has_column).take(self.entries.columns))
 
     def shift_rows(self, rows: Indices, terms: Floats) -> None:
         """Move constant terms from the rows' activities to their bounds."""
@@ -159,6 +174,13 @@ class WorkingModel:
             self.lower[columns],
             self.upper[columns],
             self.offset,
+        )
+
+    def _lengths_with(self, entries: Entries, sign: int) -> tuple[Indices, Indices]:
+        """Of the rows and of the columns, with these entries added or taken away."""
+        return (
+            self.row_lengths + sign * np.bincount(entries.rows, minlength=self.shape[0]),
+            self.column_lengths + sign * np.bincount(entries.columns, minlength=self.shape[1]),
         )
 
     def _matrix(self) -> SparseConstraints:

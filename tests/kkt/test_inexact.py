@@ -13,7 +13,7 @@ from gpuipm import backends
 from gpuipm.backends.base import SparseStructure
 from gpuipm.backends.numpy import memory
 from gpuipm.backends.numpy.sparse.ldl import SparseAnalysis
-from gpuipm.kkt import choice, inexact, preconditioner
+from gpuipm.kkt import choice, comparison, inexact, preconditioner
 from tests.support.checks import assert_optimal
 from tests.support.models import sparse_matrix
 from tests.support.reference import reference
@@ -37,7 +37,8 @@ def solvers(monkeypatch):
 @pytest.fixture
 def dear_factors(monkeypatch, solvers):
     """Small models too begin without a factor, and do not change to one."""
-    monkeypatch.setattr(choice, "SURE_WORK", 0.0)
+    for module in (choice, comparison):
+        monkeypatch.setattr(module, "SURE_WORK", 0.0)
     monkeypatch.setattr(inexact, "TYPICAL_STEPS", 0)
     monkeypatch.setattr(inexact, "DISSECTION_GAIN", 1e-9)
 

@@ -13,6 +13,7 @@ from gpuipm.model.model import Model, Solution
 from gpuipm.presolve import columns, duplicates, rows, substitution
 from gpuipm.verify.optimality import judge
 from tests.support import awkward, checks
+from tests.support.models import planted, sparse_matrix
 from tests.support.reference import reference
 
 REDUCTIONS = {
@@ -105,3 +106,32 @@ def test_a_tiny_row_is_not_redundant_for_being_tiny():
 def test_a_bound_that_is_only_rounding_is_no_conflict():
     problem = gpuipm.Problem([1, 1], [[1, 1], [1, 2]], row_upper=[0.3 - 0.1 - 0.2, 5])
     checks.assert_optimal(problem, gpuipm.solve(problem), 0)
+
+
+def test_rounds_go_on_while_they_remove_rows_however_few_entries_go():
+    """A chain of doubletons loses a share of its links in each round."""
+    rng, links = np.random.default_rng(0), 2000
+    chain = scipy.sparse.eye(links, links + 1) - scipy.sparse.eye(links, links + 1, k=1)
+    A = scipy.sparse.block_diag((chain, rng.uniform(1, 2, (20, 10_000))), format="csr")
+    b = A @ np.ones(A.shape[1])
+    problem = gpuipm.Problem.standard(rng.uniform(1, 2, A.shape[1]), A, b)
+    assert presolved(problem).model.A.shape[0] < links / 20
+
+
+@pytest.mark.parametrize("seed", range(20))
+def test_the_lengths_are_kept_up_to_date(seed, monkeypatch):
+    def checked(model):
+        rows, columns, values = model.entries
+        assert values.all()
+        assert list(model.row_lengths) == list(np.bincount(rows, minlength=model.shape[0]))
+        assert list(model.column_lengths) == list(np.bincount(columns, minlength=model.shape[1]))
+        assert list(model.sides) == list(2 * columns + (values < 0))
+        checks_made.append(model.size)
+
+    checks_made, rng = [], np.random.default_rng(seed)
+    monkeypatch.setattr(presolve, "THOROUGH_SIZE", 0)
+    monkeypatch.setattr(presolve, "DEAR", (checked, *presolve.DEAR, checked))
+    A = sparse_matrix(rng, 60, 90, per_column=2).sign()
+    problem, _ = planted(rng, A, row_kinds="eeel", column_kinds="llff")
+    presolved(replace(problem, c=-problem.c) if problem.maximize else problem)
+    assert checks_made[1] < checks_made[0]

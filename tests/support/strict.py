@@ -90,8 +90,8 @@ class StrictBackend:
     def magnitudes(self, matrix):
         return self.dense_matrix(abs(matrix))
 
-    def sparse_matrix(self, matrix):
-        return _Borrowed(self._host.sparse_matrix(matrix))
+    def sparse_matrix(self, matrix, transpose=None):
+        return _Borrowed(self._host.sparse_matrix(matrix, transpose))
 
     def selection_matrix(self, selection, is_single_dense):
         on_host = Selection(*map(_on_device, selection[:2]), selection.width)

@@ -81,11 +81,11 @@ class CupyBackend:
     def magnitudes(self, matrix: Array) -> Matrix:
         return Magnitudes(matrix) if matrix.ndim == 2 else StackedMatrix(abs(matrix))
 
-    def sparse_matrix(self, matrix: Sparse) -> Matrix:
+    def sparse_matrix(self, matrix: Sparse, transpose: Sparse | None = None) -> Matrix:
         libraries.cudss_version()
         from gpuipm.backends.cupy.sparse import SparseMatrix
 
-        return SparseMatrix(matrix)
+        return SparseMatrix(matrix, transpose)
 
     def selection_matrix(self, selection: Selection, is_single_dense: bool) -> Matrix:
         return GatheredSelection(self.space(None), selection)

@@ -54,8 +54,8 @@ class Compressed(NamedTuple):
 class SparseMatrix(Matrix):
     """The transpose is stored too, because cuSPARSE's transposed product adds with atomics."""
 
-    def __init__(self, matrix: Sparse) -> None:
-        self._matrix = matrix
+    def __init__(self, matrix: Sparse, transpose: Sparse | None = None) -> None:
+        self._matrix, self._transpose = matrix, matrix.T if transpose is None else transpose
 
     def matvec(self, x: Array) -> Array:
         return self._forward.times(x)
@@ -69,7 +69,7 @@ class SparseMatrix(Matrix):
 
     @cached_property
     def _backward(self) -> "Product":
-        return Product(Compressed.uploaded(self._matrix.T))
+        return Product(Compressed.uploaded(self._transpose))
 
 
 class Product:

@@ -91,12 +91,12 @@ class NumpyBackend:
     def magnitudes(self, matrix: Floats) -> Matrix:
         return self.dense_matrix(abs(matrix))
 
-    def sparse_matrix(self, matrix: Sparse) -> Matrix:
+    def sparse_matrix(self, matrix: Sparse, transpose: Sparse | None = None) -> Matrix:
         if not INTERIOR.is_built:
             return PlainSparse(matrix)
         from gpuipm.backends.numpy.products import SparseMatrix
 
-        return SparseMatrix(matrix)
+        return SparseMatrix(matrix, transpose)
 
     def selection_matrix(self, selection: Selection, is_single_dense: bool) -> Matrix:
         if is_single_dense:

@@ -7,17 +7,20 @@ from gpuipm.backends.base import Matrix, Selection
 from gpuipm.backends.numpy.fused.parts import span_of
 from gpuipm.backends.numpy.fused.routines import routine
 from gpuipm.backends.numpy.fused.spaces import FUSING
-from gpuipm.backends.numpy.jit import at, subroutine
+from gpuipm.backends.numpy.jit import Pointer, at, subroutine
 from gpuipm.backends.space import fused
+
+# A row with so many entries is added up in two sums, since each term must wait for the last.
+LONG_ROW = 32
 
 
 class SparseMatrix(Matrix):
     space = FUSING
 
-    def __init__(self, matrix: Sparse) -> None:
+    def __init__(self, matrix: Sparse, transpose: Sparse | None = None) -> None:
         self._rows, self._columns = map(int, matrix.shape)
-        indices = matrix.indices.astype(np.int32, copy=False)
-        self._parts = (matrix.indptr.astype(np.int64, copy=False), indices, matrix.data)
+        self._parts = _parts_of(matrix)
+        self._transposed_parts = None if transpose is None else _parts_of(transpose)
 
     @fused
     def matvec(self, x: Floats) -> Array:
@@ -25,7 +28,15 @@ class SparseMatrix(Matrix):
 
     @fused
     def rmatvec(self, y: Floats) -> Array:
-        return _scatter(self._parts, y, (self._columns, self._rows))
+        """Threads can share only a product by rows."""
+        if self._transposed_parts is None:
+            return _scatter(self._parts, y, (self._columns, self._rows))
+        return _gather(self._transposed_parts, y, (self._columns, self._rows))
+
+
+def _parts_of(matrix: Sparse) -> tuple[Array, ...]:
+    indices = matrix.indices.astype(np.int32, copy=False)
+    return matrix.indptr.astype(np.int64, copy=False), indices, matrix.data
 
 
 class CompiledSelection(Matrix):
@@ -49,14 +60,39 @@ class CompiledSelection(Matrix):
 def _gather(
     part: int, row_starts: Array, indices: Array, values: Array, operand: Array, result: Array
 ) -> None:
-    starts, index, value = at(row_starts, 0), at(indices, 0), at(values, 0)
-    x, y = at(operand, 0), at(result, 0)
-    first, stop = span_of(len(result), part)
+    _sum_rows(part, at(row_starts, 0), at(indices, 0), at(values, 0), at(operand, 0), result, False)
+
+
+@routine(np.int64, np.int32, float, is_divisible=True)
+def weighted_squares(
+    part: int, row_starts: Array, indices: Array, values: Array, operand: Array, result: Array
+) -> None:
+    """The diagonal of ``G diag(operand) G'``."""
+    _sum_rows(part, at(row_starts, 0), at(indices, 0), at(values, 0), at(operand, 0), result, True)
+
+
+@subroutine
+def _sum_rows(
+    part: int, starts: Pointer, index: Pointer, value: Pointer, x: Pointer, y: Array, squares: bool
+) -> None:
+    first, stop = span_of(len(y), part)
     for i in range(first, stop):
-        total = 0.0
-        for k in range(starts[i], starts[i + 1]):
-            total += value[k] * x[index[k]]
-        y[i] = total
+        k, total = starts[i], 0.0
+        if starts[i + 1] - k >= LONG_ROW:
+            other = 0.0
+            while k + 1 < starts[i + 1]:
+                total += _entry(value, k, squares) * x[index[k]]
+                other += _entry(value, k + 1, squares) * x[index[k + 1]]
+                k += 2
+            total += other
+        for rest in range(k, starts[i + 1]):
+            total += _entry(value, rest, squares) * x[index[rest]]
+        at(y, i)[0] = total
+
+
+@subroutine
+def _entry(value: Pointer, k: int, is_squared: bool) -> float:
+    return float(value[k] * value[k] if is_squared else value[k])
 
 
 @routine(np.int64, np.int32, float)

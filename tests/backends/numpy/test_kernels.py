@@ -15,7 +15,9 @@ def matrices(rng):
     A = sparse_matrix(rng, 9, 14)
     scattered = Selection(np.array([0, 0, 2, 5, 5], np.int32), np.array([1.0, -1, -1, 1, -1]), 7)
     diagonal = Selection(np.arange(3, dtype=np.int32), np.array([1.0, -1, 1]), 3)
-    yield SparseMatrix(A), A.toarray(), True
+    for sparse in (A, sparse_matrix(rng, 3, 10_001, 2), sparse_matrix(rng, 101, 5, 77)):
+        yield SparseMatrix(sparse), sparse.toarray(), True
+        yield SparseMatrix(sparse, sparse.T.tocsr()), sparse.toarray(), True
     for dense in (A.toarray(order="C"), A.toarray(order="F")):
         yield NumpyBackend().dense_matrix(dense), dense, True
     for selection in (scattered, diagonal):
@@ -37,6 +39,14 @@ def test_products_leave_their_arguments_alone(batch):
         assert matrix.residual(y, x) == pytest.approx(y - x @ A.T)
         assert matrix.reduced(x, y) == pytest.approx(x - y @ A)
         assert all(map(np.array_equal, (x, y), before))
+
+
+def test_a_long_selection_in_parts():
+    rng, width = np.random.default_rng(0), 20_001
+    columns = np.repeat(np.arange(width), rng.integers(3, size=width))
+    signs, y = rng.choice([-1.0, 1.0], len(columns)), rng.normal(size=len(columns))
+    found = CompiledSelection(Selection(columns, signs, width)).rmatvec(y)
+    np.testing.assert_array_equal(found, np.bincount(columns, signs * y, width))
 
 
 @pytest.mark.parametrize("shape", [(1, 1), (4, 3), (7, 41)])

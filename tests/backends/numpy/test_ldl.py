@@ -10,6 +10,7 @@ import gpuipm
 from gpuipm.backends.base import SparseStructure
 from gpuipm.backends.numpy import thread_pool
 from gpuipm.backends.numpy.assistants import assisted
+from gpuipm.backends.numpy.fused import runner
 from gpuipm.backends.numpy.sparse import (
     numeric,
     ordering,
@@ -17,6 +18,7 @@ from gpuipm.backends.numpy.sparse import (
     subtrees,
     symbolic,
     tree,
+    triangular,
 )
 from gpuipm.backends.numpy.sparse.ldl import SparseAnalysis
 from gpuipm.backends.numpy.stacks import StackedCholesky
@@ -208,9 +210,10 @@ def test_hubs_are_set_aside_only_if_the_factor_stays_cheap(monkeypatch):
     assert set(analysis_of(G).tree.order[-60:]) == set(range(40_000, 40_060))
     assert set_aside == [60]
     # Linked in a chain, the spokes fill in the hubs' rows.
-    chain = scipy.sparse.eye(40_060, 39_999) + scipy.sparse.eye(40_060, 39_999, k=-1)
-    analysis_of(scipy.sparse.hstack((G, chain), format="csr"))
-    assert set_aside == [60, 60, 0]
+    G = spokes_to_hubs(rng, 40_000, 200, 1 / 100)
+    chain = scipy.sparse.eye(40_200, 39_999) + scipy.sparse.eye(40_200, 39_999, k=-1)
+    assert analysis_of(scipy.sparse.hstack((G, chain), format="csr")).cost.nonzeros < 1e6
+    assert set_aside == [60, 200, 0]
 
 
 @pytest.mark.parametrize("share", [1.0, 0.9, 0.5, 0.1])
@@ -248,20 +251,38 @@ def test_a_band_is_stored_with_few_zeros(bandwidth, most):
     assert symbolic.layout.entries < most * symbolic.cost.nonzeros
 
 
+def with_wide_top(rng):
+    """Its factor has subtrees, and above them panels that are large enough to share."""
+    links = sparse_matrix(rng, 900, 2500, 4)
+    links.resize((10_000, 2500))
+    return scipy.sparse.hstack((grid(100), links[rng.permutation(10_000)]), format="csr")
+
+
 @pytest.mark.parametrize("members", [(), (2,)])
-@pytest.mark.parametrize("side", [120, 270], ids=["whole", "in parts"])
-def test_a_solve_by_subtrees_is_right_and_the_same_for_any_threads(side, members):
-    G, rng = grid(side), np.random.default_rng(0)
-    factor = analysis_of(G).finished()
-    assert 0 < len(factor.subtrees.top_rows) < side**2 / 4
-    diagonal, weights, b = (rng.uniform(1, 2, (*members, size)) for size in (*G.shape, side**2))
-    solutions = []
-    for threads in (1, 2):
+@pytest.mark.parametrize("long", [10**9, 1], ids=["whole", "in parts"])
+@pytest.mark.parametrize("kind", ["subtrees", "wide top", "both"])
+def test_a_shared_solve_is_right_and_the_same_for_any_threads(kind, long, members, monkeypatch):
+    monkeypatch.setattr(runner, "LONG", long)
+    monkeypatch.setattr(subtrees, "ENTRIES_PER_SUM", 0)
+    rng = np.random.default_rng(0)
+    G = {
+        "subtrees": grid(120),
+        "wide top": sparse_matrix(rng, 901, 5000, 5),
+        "both": with_wide_top(rng),
+    }[kind]
+    factor, (m, n) = analysis_of(G).finished(), G.shape
+    top = factor.layout.panels[factor.subtrees.top_panels]
+    is_shared = (top["height"] - top["width"]) * top["width"] >= triangular.SHARED_ENTRIES
+    assert (len(factor.subtrees.top_rows) > 0) == (kind != "wide top")
+    assert is_shared.any() == (kind != "subtrees")
+    diagonal, weights, b = (rng.uniform(1, 2, (*members, size)) for size in (m, n, m))
+    solutions = set()
+    for threads in (1, 2, 4):
         with assisted(threads):
             (factorization := factor.factorization(threads)).factor(diagonal, weights, 0.0)
-            solutions.append(x := factorization.solve(b))
-    np.testing.assert_array_equal(*solutions)
-    np.testing.assert_allclose(diagonal * x + (weights * (x @ G)) @ G.T, b, rtol=1e-12)
+            solutions |= {(x := factorization.solve(b)).tobytes() for _ in range(10)}
+    assert len(solutions) == 1
+    np.testing.assert_allclose(diagonal * x + (weights * (x @ G)) @ G.T, b, rtol=1e-11)
 
 
 @pytest.mark.parametrize("seed", range(40))

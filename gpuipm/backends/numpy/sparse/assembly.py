@@ -10,8 +10,6 @@ from typing import NamedTuple
 import numpy as np
 
 from gpuipm.arrays import Array
-from gpuipm.backends.numpy.fused.parts import span_of
-from gpuipm.backends.numpy.fused.routines import routine
 from gpuipm.backends.numpy.jit import Pointer, at, kernel, prefetch, subroutine
 from gpuipm.backends.numpy.panel import Block
 from gpuipm.backends.numpy.sparse.graph import Compressed
@@ -144,18 +142,3 @@ def add_coupling(coupling: Compressed, column: int, position: Pointer, block: Bl
     entries = at(block.entries, position[column])
     for k in range(starts[0], starts[1]):
         entries[position[rows[k]] * block.stride] += values[k]
-
-
-@routine(np.int64, np.int32, float, is_divisible=True)
-def weighted_squares(
-    part: int, row_starts: Array, indices: Array, values: Array, operand: Array, result: Array
-) -> None:
-    """The diagonal of ``G diag(operand) G'``. In G's own order, it reads G from end to end."""
-    starts, index, value = at(row_starts, 0), at(indices, 0), at(values, 0)
-    weights, diagonal = at(operand, 0), at(result, 0)
-    first, stop = span_of(len(result), part)
-    for i in range(first, stop):
-        total = 0.0
-        for k in range(starts[i], starts[i + 1]):
-            total += value[k] * value[k] * weights[index[k]]
-        diagonal[i] = total

@@ -13,8 +13,9 @@ from gpuipm.backends.numpy import assistants
 from gpuipm.backends.numpy.fused.spaces import FUSING
 from gpuipm.backends.numpy.memory import require_memory
 from gpuipm.backends.numpy.panel import padding_for, workspace_for
+from gpuipm.backends.numpy.products import weighted_squares
 from gpuipm.backends.numpy.sparse import numeric, ordering, symbolic
-from gpuipm.backends.numpy.sparse.assembly import Assembly, assembly_of, weighted_squares
+from gpuipm.backends.numpy.sparse.assembly import Assembly, assembly_of
 from gpuipm.backends.numpy.sparse.graph import Compressed, Graph, compressed, coupling_of, graph_of
 from gpuipm.backends.numpy.sparse.schedule import Schedule, schedule_for
 from gpuipm.backends.numpy.sparse.subtrees import Subtrees, subtrees_of
@@ -104,6 +105,7 @@ class SparseLDL:
     """See `gpuipm.backends.base.Factorization`. The members of a batch are factored in turn."""
 
     space = FUSING
+    _room: Floats  # for the values of each member's factor
 
     def __init__(self, factor: SparseSymbolicFactor, threads: int) -> None:
         layout, self._signs, self._size = factor.layout, factor.signs, len(factor.signs)

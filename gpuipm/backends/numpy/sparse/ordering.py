@@ -16,6 +16,8 @@ DENSE_NODE_FACTOR = 10.0
 # and an entry takes as long as this many flops.
 HUB_FACTOR = 10.0
 SCAN_FLOPS = 200.0
+# A search among the hubs seldom saves more than this share of the fill and its work.
+LIKELY_SAVING = 1 / 3
 # A long solve, and the work of each of its iterations' solves on a nonzero of the factor.
 ITERATIONS, FLOPS_PER_NONZERO = 40, 300.0
 # METIS takes about as long as this many flops of factorization for each edge and node. It is
@@ -29,7 +31,7 @@ def quick_tree(graph: Graph, positives: int, is_used_once: bool = False) -> Tree
 
     Its time grows with the squares of the degrees. So the nodes after the ``positives``, and then
     the hubs, are first tried as dense nodes. They stay so if a search with them would take
-    longer than all the work on the factor that it could save, or turns out no better.
+    longer than the work on the factor that it is likely to save, or turns out no better.
     """
     degrees, entries = np.diff(graph.starts), len(graph.neighbours) / 2
     is_dense = degrees > DENSE_NODE_FACTOR * math.sqrt(graph.size) + 1
@@ -40,7 +42,9 @@ def quick_tree(graph: Graph, positives: int, is_used_once: bool = False) -> Tree
         search = SCAN_FLOPS * np.square(degrees[is_aside & ~is_dense], dtype=float).sum()
         if search > uses * FLOPS_PER_NONZERO * entries:
             trees.append(elimination_tree(graph, minimum_degree(graph, is_dense | is_aside)))
-            if search > uses * min(_work(tree) - FLOPS_PER_NONZERO * entries for tree in trees):
+            if search > LIKELY_SAVING * uses * min(
+                _work(tree) - FLOPS_PER_NONZERO * entries for tree in trees
+            ):
                 return min(trees, key=_work)
     tree = elimination_tree(graph, minimum_degree(graph, is_dense))
     return min(tree, *trees, key=_work) if trees else tree
