@@ -127,7 +127,7 @@ def _rehearse_refinement(model: Model) -> None:
     system = NewtonSystem(space, chosen.build(model.A, 1), chosen.static)
     v = np.ones((*y.shape[:-1], model.A.shape[1] + len(chosen.slack_rows)))
     one, tiny = space.scalar(1.0), space.scalar(1e-30)
-    system.factor(v, Regularisation(v, one, one))
+    system.factor(system.regularised(v, Regularisation(v, one, one)))
     for g in (np.nan * v, v):
         system.refined(g, y, *system.solve(g, y), Allowance(tiny, tiny))
 

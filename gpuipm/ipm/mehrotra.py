@@ -16,7 +16,7 @@ def mehrotra_start(form: StandardForm, system: NewtonSystem) -> Point:
     # Distant bounds would dominate every sum below, so they are left out and centred afterwards.
     near = xp.astype(form.h > -DISTANT, xp.float64)
     D = xp.maximum(form.B_pattern.rmatvec(near), 1.0) + form.fixed_diagonal
-    system.factor(D, Regularisation(least_D=one, delta=ROUGH**2 * one, ratio=one))
+    system.factor(system.regularised(D, Regularisation(one, delta=ROUGH**2 * one, ratio=one)))
     v, _ = system.solve_refined(-form.B.rmatvec(near * form.h), form.b, rough)
     negated, y = system.solve_refined(form.c, xp.zeros_like(form.b), rough)
     s, z = form.B.matvec(v) - form.h, -form.B.matvec(negated)

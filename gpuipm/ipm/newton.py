@@ -6,7 +6,7 @@ from gpuipm.arrays import Array
 from gpuipm.backends.space import fused
 from gpuipm.ipm.measures import Measures, is_settled
 from gpuipm.ipm.standard_form import Point, Residuals, StandardForm
-from gpuipm.kkt.system import Allowance, NewtonSystem, Regularisation
+from gpuipm.kkt.system import Allowance, NewtonSystem, Regularisation, Regularised
 
 # On the central path a variable at distance d from its bound has D = mu / d^2. A variable with
 # no bound nearby is given this share of that, as if d were its own size.
@@ -59,11 +59,11 @@ class Newton:
     ) -> None:
         self.space, self._B, self._system = form.space, form.B, system
         self._z, self._residuals = point.z, residuals
-        vectors, (self.mu, self.least_centre), regularisation, self._allowed = _terms(
-            form, point, residuals, measures, exact
+        vectors, (self.mu, self.least_centre), regularised, self._allowed = _terms(
+            form, system, point, residuals, measures, exact
         )
-        self.products, D, self._g_without_growth, self._minus_inverse_s = vectors
-        system.factor(D, regularisation)
+        self.products, self._g_without_growth, self._minus_inverse_s = vectors
+        system.factor(regularised)
 
     @property
     def is_inexact(self) -> bool:
@@ -95,9 +95,14 @@ class Newton:
 
 @fused
 def _terms(
-    form: StandardForm, point: Point, residuals: Residuals, measures: Measures, exact: bool
-) -> tuple[tuple[Array, ...], tuple[Array, Array], Regularisation, Allowance]:
-    """``s z``, D, g without growth and ``-1 / s``; mu and the least to aim at; and the accuracy."""
+    form: StandardForm,
+    system: NewtonSystem,
+    point: Point,
+    residuals: Residuals,
+    measures: Measures,
+    exact: bool,
+) -> tuple[tuple[Array, ...], tuple[Array, Array], Regularised, Allowance]:
+    """``s z``, g without growth and ``-1 / s``; mu and the least to aim at; D; and the accuracy."""
     mu, W = measures.complementarity / point.s.shape[-1], point.z / point.s
     D = form.B_pattern.rmatvec(W) + form.fixed_diagonal
 
@@ -121,5 +126,6 @@ def _terms(
         least_centre = form.space.choose(is_held_open, GAP_SHARE * excess, 0.0)
 
     g = form.B.reduced(residuals.dual, W * residuals.bounds)
-    vectors = (point.s * point.z, D, g, -1.0 / point.s)
-    return vectors, (mu, least_centre), Regularisation(least_D, delta, ratio=primal / dual), allowed
+    vectors = (point.s * point.z, g, -1.0 / point.s)
+    regularised = system.regularised(D, Regularisation(least_D, delta, ratio=primal / dual))
+    return vectors, (mu, least_centre), regularised, allowed

@@ -29,9 +29,8 @@ def polished(form: StandardForm, system: NewtonSystem, point: Point) -> Point:
     is_between = (1.0 - abs(side)) * form.movable
 
     one = space.scalar(1.0)
-    system.factor(
-        1.0 + FIXED * (1.0 - is_between), Regularisation(one, DUAL_REGULARISATION * one, one)
-    )
+    D = 1.0 + FIXED * (1.0 - is_between)
+    system.factor(system.regularised(D, Regularisation(one, DUAL_REGULARISATION * one, one)))
     no_costs, no_rows = xp.zeros_like(v), xp.zeros_like(point.y)
     exact = Allowance(EXACT * primal, EXACT * primal)
     dv, _ = system.solve_refined(no_costs, form.row_residuals(v), exact)

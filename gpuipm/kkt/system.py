@@ -50,6 +50,16 @@ class StaticRegularisation(NamedTuple):
     perturbation: float
 
 
+class Regularised(NamedTuple):
+    """D, and all that is factored in its place."""
+
+    D: Array
+    regular_D: Array
+    static_unit: Array  # the static part of D's regularisation is this times that of the form
+    delta: Array
+    perturbation: Array
+
+
 class Allowance(NamedTuple):
     """The errors that are harmless in the two blocks of equations."""
 
@@ -81,9 +91,20 @@ class NewtonSystem:
         self._primal_multiple = take(self._primal_multiple)
         self._dual_multiple = take(self._dual_multiple)
 
-    def factor(self, D: Array, regularisation: Regularisation) -> None:
-        terms = self._regularised(D, regularisation)
-        self.D, (self._static_D, self._regular_D, self._delta, self._perturbation) = D, terms
+    @fused
+    def regularised(self, D: Array, regularisation: Regularisation) -> Regularised:
+        (least_D, delta, ratio), static, space = regularisation, self._static, self.space
+        static_unit = self._primal_multiple / ratio
+        return Regularised(
+            D,
+            space.xp.maximum(D, least_D + static.D * static_unit),
+            static_unit,
+            delta + static.delta * (self._dual_multiple * ratio),
+            space.larger(PERTURBATION_DECAY * self._perturbation, static.perturbation),
+        )
+
+    def factor(self, terms: Regularised) -> None:
+        self.D, self._regular_D, self._static_unit, self._delta, self._perturbation = terms
         self._form.factor(self._regular_D, self._delta, self._perturbation)
         self._retries = 0
         self.factorizations += 1
@@ -124,18 +145,6 @@ class NewtonSystem:
         while (solution := self.refined(g, r, *self.solve(g, r), allowed)) is None:
             pass
         return solution
-
-    @fused
-    def _regularised(self, D: Array, regularisation: Regularisation) -> tuple[Array, ...]:
-        """The static part of D's regularisation; and the D, delta and perturbation to factor."""
-        (least_D, delta, ratio), static, space = regularisation, self._static, self.space
-        static_D = static.D * (self._primal_multiple / ratio)
-        return (
-            static_D,
-            space.xp.maximum(D, least_D + static_D),
-            delta + static.delta * (self._dual_multiple * ratio),
-            space.larger(PERTURBATION_DECAY * self._perturbation, static.perturbation),
-        )
 
     @fused
     def _errors(
@@ -194,7 +203,7 @@ class NewtonSystem:
             multiple = space.choose(is_too_small, multiple * rise, multiple)
             return space.smaller(space.larger(multiple, LEAST_MULTIPLE), most)
 
-        at_most = self._static_D * estimate.dv / allowed.dual
+        at_most = self._static.D * self._static_unit * estimate.dv / allowed.dual
         room = (
             space.dot(at_most, at_most) / space.larger(rounding, 1.0) + LARGEST_RISE**-2
         ) ** -0.5

@@ -79,7 +79,8 @@ def test_the_chosen_form_solves_the_newton_system(backend, shape):
     space = device.space(None)
     system, tiny = NewtonSystem(space, form, chosen.static), space.scalar(1e-11)
     # The regularisation is large on purpose: refinement has to remove it.
-    system.factor(device.to_device(D), Regularisation(tiny, space.scalar(1e-6), space.scalar(1.0)))
+    regularisation = Regularisation(tiny, space.scalar(1e-6), space.scalar(1.0))
+    system.factor(system.regularised(device.to_device(D), regularisation))
     solution = system.solve_refined(device.to_device(g), device.to_device(r), Allowance(tiny, tiny))
     dv, dy = map(device.to_host, solution)
     form.factorization.close()
@@ -154,7 +155,7 @@ def test_a_failed_cholesky_is_redone_with_a_larger_perturbation():
     chosen = choice.choose_dense(device, A.shape, np.ones(3, bool), PENALTY, is_batch=False)
     static = chosen.static._replace(perturbation=1e-19, delta=0.0)
     system = NewtonSystem(device.space(None), chosen.build(DenseConstraints(device, A), 1), static)
-    system.factor(np.ones(4), Regularisation(0.0, 0.0, 1.0))
+    system.factor(system.regularised(np.ones(4), Regularisation(0.0, 0.0, 1.0)))
     with np.errstate(invalid="ignore"):
         dv, _ = system.solve_refined(np.zeros(4), np.full(3, 8.0), Allowance(1e-12, 1e-12))
     assert system.retried > 0
