@@ -105,9 +105,13 @@ class WorkingModel:
         self.row_lengths, self.column_lengths = lengths
 
     def drop_entries(self, is_dropped: Mask) -> None:
-        if len(places := is_dropped.nonzero()[0]):
-            lengths = self._lengths_with(self.entries.at(places), sign=-1)
-            self._set_entries(self.entries.where(~is_dropped), lengths)
+        if not np.count_nonzero(is_dropped):
+            return
+        self._set_entries(self.entries, self._lengths_with(self.entries.where(is_dropped), sign=-1))
+        # One array at a time, since presolve's memory peaks here.
+        places = (~is_dropped).nonzero()[0]
+        for name in Entries._fields:
+            self.entries = self.entries._replace(**{name: getattr(self.entries, name).take(places)})
 
     def add_entries(self, merged: Entries, new: Entries) -> None:
         """``merged`` has the places of the present entries and of the ``new`` ones."""

@@ -96,6 +96,13 @@ def test_threads_give_the_very_same_factor(G, members, round_work, monkeypatch):
     assert len(solutions) == 1
 
 
+def test_the_blocks_of_many_threads_take_less_memory_than_the_factor():
+    graph = analysis_of(star(size := 20_000)).graph
+    layout = symbolic.layout_of(graph, tree.elimination_tree(graph, np.arange(size)))
+    threads = schedule.schedule_for(layout, symbolic.updates_of(layout), threads=256).threads
+    assert 16 <= threads <= layout.entries / (size * symbolic.PANEL_WIDTH)
+
+
 def test_a_factorization_does_without_the_threads_that_it_was_promised(monkeypatch):
     monkeypatch.setattr(schedule, "LEAST_SHARE", 1e5)
     G = grid(40)

@@ -31,8 +31,8 @@ DATA, NDIM, SHAPE, STRIDES = (object.__basicsize__ // WORD + k for k in range(4)
 # The first words of a plan. Then come the arrays' item sizes, the slots' sizes, and the links.
 FIRST_ARRAY, ARRAYS, SLOTS, LINKS, FRAME_WORDS, HEADER = range(6)
 INDIVISIBLE = -1
-# From this length on, a pass takes several times as long as waking a thread.
-LONG = 2**13
+# From this length on, a pass takes several times as long as handing out its parts.
+LONG = 2**14
 _NO_BOARD = np.empty(0, INTEGER)
 
 

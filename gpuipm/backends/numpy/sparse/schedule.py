@@ -20,7 +20,10 @@ STEP_WORK = 3e3
 # A few microseconds, beside which it costs little to take a task and move its data between cores.
 SMALLEST_TASK = 3e5
 # Waking a thread takes about a tenth of a millisecond, so each must get several times that.
-LEAST_SHARE = 1e7
+LEAST_SHARE = 4e7
+# Each thread has a block for the largest panel. Together they may take half as much as the factor,
+# or this many entries.
+FEW_ENTRIES = 2**23
 # With several subtrees for each thread, they finish close together.
 SUBTREES_PER_THREAD = 8
 # About a fifth of a second for each thread. Python sees the clock and Ctrl-C only between rounds.
@@ -38,7 +41,9 @@ def schedule_for(layout: Layout, updates: Updates, threads: int) -> Schedule:
     work, subtree_work = np.zeros((2, count := len(layout.panels)))
     _estimate_work(layout, updates, work, subtree_work)
     total = work.sum()
-    threads = max(min(threads, int(total / LEAST_SHARE)), 1)
+    largest = (layout.panels["height"] * layout.panels["width"].astype(np.int64)).max()
+    blocks = max(layout.entries / 2, FEW_ENTRIES, 2 * largest) / largest
+    threads = max(int(min(threads, total / LEAST_SHARE, blocks)), 1)
     if threads == 1 and total < ROUND_WORK:
         return Schedule(np.arange(count), np.array([0, count]), [1], threads)
 
