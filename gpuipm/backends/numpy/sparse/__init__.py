@@ -1,6 +1,6 @@
 """A supernodal LDL' for quasi-definite matrices, in Numba.
 
-`ordering` picks the elimination order, `symbolic` lays out the factor and lists the steps
-that compute it, `schedule` shares the steps among threads, `numeric` runs them, and
-`triangular` solves. `ldl` ties them together.
+`ordering` picks the elimination order, `symbolic` lays out the factor in panels and lists the
+updates between them, `schedule` shares the panels among threads, `numeric` makes each from its
+`assembly` and its updates, and `triangular` solves. `ldl` ties them together.
 """
