@@ -114,7 +114,7 @@ class WorkingModel:
             self.entries = self.entries._replace(**{name: getattr(self.entries, name).take(places)})
 
     def add_entries(self, merged: Entries, new: Entries) -> None:
-        """``merged`` has the places of the present entries and of the ``new`` ones."""
+        """``merged`` replaces the entries, and has the ``new`` ones besides the present."""
         self._set_entries(merged, self._lengths_with(new, sign=1))
 
     @property

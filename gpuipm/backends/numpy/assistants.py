@@ -5,58 +5,91 @@ Between factorizations they wait at a *board* of words, where `fused.parts` offe
 
 import threading
 from collections.abc import Callable, Iterator, Sequence
-from concurrent.futures import Future, ThreadPoolExecutor
-from contextlib import closing, contextmanager, suppress
+from contextlib import closing, contextmanager
 from contextvars import ContextVar
-from typing import Any
+from queue import SimpleQueue
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from gpuipm.arrays import Array
 
-LEFT, DONE, FUNCTION, ARGUMENTS, FIRST_PART, IS_IN_CHAIN, IS_CALLED_AWAY, GONE = range(8)
-BOARD_WORDS = GONE + 1
+# The words of a board. The solve's own thread offers a link's parts through the first five.
+FUNCTION, ARGUMENTS, FIRST_PART = range(3)  # what to call, and the number of this round's part 0
+LEFT, DONE = range(3, 5)  # the parts that no thread has taken, and how many have ended
+IS_IN_CHAIN, IS_CALLED_AWAY = range(5, 7)  # tell the assistants to stay, and to leave
+GONE = 7  # how often one has left
+BOARD_WORDS = 8
 # A pass waits for memory, which more threads than this would not get sooner.
 MOST_PASS_THREADS = 4
 
 
+class _Job(NamedTuple):
+    claim: threading.Lock  # an assistant holds it while it works, and the caller to withdraw it
+    work: Callable[..., None]
+    arguments: tuple[Any, ...]
+
+
 class _Assistants:
-    """The caller must not depend on any of them, since they may come late or never."""
+    """The caller must not depend on any of them, since they may come late or never.
+
+    An executor's futures would not do: Ctrl-C can leave their locks held, and a job whose thread
+    failed to start stays in the queue with no future to cancel it by.
+    """
 
     def __init__(self, count: int) -> None:
-        self.count, self.owner = count, threading.get_ident()
-        self._executor: ThreadPoolExecutor | None = None
-        self._board = np.zeros(BOARD_WORDS, np.int64)
-        self._wanted, self._sent = min(count, MOST_PASS_THREADS - 1), 0  # at the board
+        self.owner, self._count = threading.get_ident(), count
+        self._threads: list[threading.Thread] = []
+        self._jobs: SimpleQueue[_Job | None] = SimpleQueue()
+        self._board, self._sent_to_board = np.zeros(BOARD_WORDS, np.int64), 0
 
     def attended_board(self, assist: Callable[[Array], None]) -> Array:
-        if absent := self._wanted - self._sent + self._board.item(GONE):
-            self._sent += len(self._started(assist, [(self._board,)] * absent))
+        present = self._sent_to_board - self._board.item(GONE)
+        if (absent := min(self._count, MOST_PASS_THREADS - 1) - present) > 0:
+            self._start_threads(present + absent)
+            self._sent_to_board += len(self._offered(assist, [(self._board,)] * absent))
         return self._board
 
     def share(self, work: Callable[..., None], arguments: Sequence[tuple[Any, ...]]) -> None:
         self._board[IS_CALLED_AWAY] = True
-        futures = self._started(work, arguments[1:])
+        self._start_threads(len(arguments) - 1)
+        jobs = self._offered(work, arguments[1:])
         work(*arguments[0])
-        for future in futures:
-            if not future.cancel():
-                future.result()
+        for job in jobs:
+            job.claim.acquire()
         self._board[IS_CALLED_AWAY] = False
 
     def close(self) -> None:
         self._board[IS_CALLED_AWAY] = True
-        if self._executor is not None:
-            self._executor.shutdown(cancel_futures=True)
+        self._jobs.put(None)
+        for thread in self._threads:
+            thread.join()
 
-    def _started(
+    def _start_threads(self, wanted: int) -> None:
+        try:
+            while len(self._threads) < min(wanted, self._count):
+                (thread := threading.Thread(target=self._serve, daemon=True)).start()
+                self._threads.append(thread)
+        except RuntimeError:  # at the system's limit, or Python is shutting down
+            self._count = len(self._threads)
+
+    def _offered(
         self, work: Callable[..., None], arguments: Sequence[tuple[Any, ...]]
-    ) -> list[Future[None]]:
-        futures = []
-        with suppress(RuntimeError):  # no thread can be started, as when Python is shutting down
-            for own in arguments:
-                self._executor = self._executor or ThreadPoolExecutor(self.count)
-                futures.append(self._executor.submit(work, *own))
-        return futures
+    ) -> list[_Job]:
+        jobs = [_Job(threading.Lock(), work, own) for own in arguments[: len(self._threads)]]
+        for job in jobs:
+            self._jobs.put(job)
+        return jobs
+
+    def _serve(self) -> None:
+        while job := self._jobs.get():
+            if job.claim.acquire(blocking=False):
+                try:
+                    job.work(*job.arguments)
+                finally:
+                    job.claim.release()
+            del job  # or its arrays would stay in memory until the next
+        self._jobs.put(None)  # for the next thread
 
 
 _ASSISTANTS = ContextVar[_Assistants | None]("assistants", default=None)
@@ -64,7 +97,7 @@ _ASSISTANTS = ContextVar[_Assistants | None]("assistants", default=None)
 
 @contextmanager
 def assisted(threads: int) -> Iterator[None]:
-    """Within it, this thread has assistants. Those of a batch's chunks work alone."""
+    """Within it, this thread has assistants. A thread that solves a chunk of a batch has none."""
     with closing(_Assistants(threads - 1)) as assistants:
         token = _ASSISTANTS.set(assistants)
         try:
@@ -86,8 +119,7 @@ def share(work: Callable[..., None], arguments: Sequence[tuple[Any, ...]]) -> No
     if len(arguments) == 1:
         work(*arguments[0])
     else:
-        own = _own()
-        own.share(work, arguments[: own.count + 1])
+        _own().share(work, arguments)
 
 
 def _own() -> _Assistants:

@@ -84,7 +84,10 @@ def large_subroutine(function: Function) -> Function:
 
 
 def vectorised_subroutine(function: Function) -> Function:
-    """The same, with long loops, for vector instructions. They may add a sum in any order."""
+    """A `subroutine` whose loops are long, and which LLVM may vectorise: see `lowering`.
+
+    It may add a sum in any order.
+    """
     return subroutine(function, fastmath={"contract", "reassoc"})
 
 

@@ -5,6 +5,7 @@ down to the same few, but writing and reading them is a large part of compiling.
 
 LLVM would make several versions of each loop, for long runs and for what those leave over. A sparse
 kernel's loops run a few times each, and choosing among the versions takes longer than they do.
+So only a function whose sums may be reassociated gets them.
 """
 
 from functools import cached_property

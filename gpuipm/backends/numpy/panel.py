@@ -67,7 +67,7 @@ def workspace_for(heights: Array, widths: Array, is_updated: bool) -> Workspace:
 
 
 def padding_for(width: int) -> int:
-    """How far past the end of a stored panel the tiles and the solves may read."""
+    """The zeros that must follow the last stored panel: tiles and solves read past its end."""
     return LANES * (width + 1)
 
 

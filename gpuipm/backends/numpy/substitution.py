@@ -1,7 +1,7 @@
 """Forward and back substitution with a stored panel; `panel` has its layout.
 
-Whole lanes are read, and what they hold past the end of a row is ignored. ``y`` is scratch memory
-for the panel's own unknowns, in whole lanes.
+Whole lanes are read. What they hold past the end of a row may be multiplied by 0, so the padding
+after a factor must be finite. ``y`` is scratch memory for the panel's own unknowns, in whole lanes.
 """
 
 from typing import NamedTuple

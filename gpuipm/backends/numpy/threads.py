@@ -2,7 +2,8 @@
 
 The wheels of NumPy and SciPy each carry an OpenBLAS whose idle threads spin, so using both
 pools in turn is several times slower than using one. During a solve NumPy's has one thread.
-SciPy's has more only for a large dense model; see `thread_pool` for our own threads.
+SciPy's has more only for a large dense model.
+Our own threads are in `assistants` and `thread_pool`.
 """
 
 import os

@@ -81,7 +81,7 @@ def test_counts_are_those_of_the_dense_factor(seed):
 @pytest.mark.parametrize("G", [grid(60), sparse_matrix(np.random.default_rng(0), 1200, 3000, 4)])
 @pytest.mark.parametrize(("members", "round_work"), [((), 1e10), ((), 1e6), ((2,), 1e10)])
 def test_threads_give_the_very_same_factor(G, members, round_work, monkeypatch):
-    monkeypatch.setattr(schedule, "LEAST_SHARE", 1e5)
+    monkeypatch.setattr(schedule, "LEAST_THREAD_WORK", 1e5)
     monkeypatch.setattr(schedule, "ROUND_WORK", round_work)
     symbolic, (m, n), solutions = analysis_of(G).finished(), G.shape, set()
     weights = np.cumsum(np.ones((*members, n)), axis=-1) * np.cumsum(np.ones((*members, 1)), axis=0)
@@ -104,7 +104,7 @@ def test_the_blocks_of_many_threads_take_less_memory_than_the_factor():
 
 
 def test_a_factorization_does_without_the_threads_that_it_was_promised(monkeypatch):
-    monkeypatch.setattr(schedule, "LEAST_SHARE", 1e5)
+    monkeypatch.setattr(schedule, "LEAST_THREAD_WORK", 1e5)
     G = grid(40)
     factorization, b = analysis_of(G).finished().factorization(threads=4), np.arange(1600.0)
     factorization.factor(np.ones(1600), np.ones(G.shape[1]), 0.0)
@@ -225,7 +225,7 @@ def test_hubs_are_set_aside_only_if_the_factor_stays_cheap(monkeypatch):
 
 @pytest.mark.parametrize("share", [1.0, 0.9, 0.5, 0.1])
 def test_siblings_with_much_the_same_rows_share_a_panel(share, monkeypatch):
-    monkeypatch.setattr(schedule, "LEAST_SHARE", 1e4)
+    monkeypatch.setattr(schedule, "LEAST_THREAD_WORK", 1e4)
     G = spokes_to_hubs(rng := np.random.default_rng(0), 900, 60, share)
     factor, (m, n) = analysis_of(G).finished(), G.shape
     assert share < 0.9 or len(factor.layout.panels) < m / 5
@@ -308,7 +308,7 @@ def test_subtrees_of_merged_and_cut_supernodes(seed, monkeypatch):
 @pytest.mark.parametrize("threads", [1, 2])
 def test_a_long_factorization_ends_at_the_time_limit(monkeypatch, threads):
     monkeypatch.setattr(schedule, "ROUND_WORK", 5e5)
-    monkeypatch.setattr(schedule, "LEAST_SHARE", 1e5)
+    monkeypatch.setattr(schedule, "LEAST_THREAD_WORK", 1e5)
     calls, take_tasks = [], numeric.take_tasks
     monkeypatch.setattr(numeric, "take_tasks", lambda *parts: calls.append(take_tasks(*parts)))
     monkeypatch.setattr(Monitor, "seconds", property(lambda _: float(len(calls))))

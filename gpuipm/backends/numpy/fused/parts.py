@@ -18,9 +18,9 @@ from gpuipm.backends.numpy.assistants import (
 from gpuipm.backends.numpy.fused.source import FINISHED, MOST_TOTALS, PARTS, WHOLE
 from gpuipm.backends.numpy.fused.words import (
     atomic_add,
-    atomic_exchange,
     atomic_read,
     call,
+    compare_and_swap,
     has_reached,
     wait_for,
     words_at,
@@ -29,7 +29,7 @@ from gpuipm.backends.numpy.jit import Pointer, at, kernel, subroutine
 
 # The word LEFT is the number of parts left, plus this times the first of them.
 FIRST = 256
-# A function is given its part, plus this times the number of the round.
+# A function is given its part, plus this times the number of the round. It exceeds PARTS.
 ROUND = 32
 # A table has a row of totals for the whole, for each part, and for all parts.
 TABLE_WORDS = (PARTS + 2) * MOST_TOTALS
@@ -95,7 +95,7 @@ def _take_parts(board: Pointer, from_end: bool) -> None:
     while left % FIRST > 0:
         first, count = left // FIRST, left % FIRST
         rest = (left if from_end else left + FIRST) - 1 if count > 1 else 0
-        if atomic_exchange(at(board, LEFT), left, rest):
+        if compare_and_swap(at(board, LEFT), left, rest):
             part = board[FIRST_PART] + first + (count - 1) * from_end
             call(board[FUNCTION], words_at(board[ARGUMENTS]), part)
             atomic_add(at(board, DONE), 1)

@@ -21,7 +21,7 @@ class Routine:
     """Its function takes vectors of one member: its constant parts, the operand, and the result.
 
     One that ``is_divisible`` first takes the number of the part to make. One that ``has_rounds``
-    takes that of the round before it, and its last call of each round returns the next one's.
+    takes the round's number and then the part's; its last call of a round returns the next round's.
     """
 
     def __init__(

@@ -74,7 +74,7 @@ def _add(_: Any, place: Any, amount: Any) -> Any:
     return types.int64(place, types.int64), generate
 
 
-def _exchange(_: Any, place: Any, old: Any, new: Any) -> Any:
+def _swap(_: Any, place: Any, old: Any, new: Any) -> Any:
     def generate(_context: Any, builder: Any, _signature: Any, arguments: Any) -> Any:
         return builder.extract_value(builder.cmpxchg(*arguments, ORDER), 1)
 
@@ -91,7 +91,7 @@ give_way: Callable[[], None] = intrinsic(_give_way)
 # These are atomic. The last stores the new value only if it finds the old, and says whether it did.
 atomic_read: Callable[[Pointer], int] = intrinsic(_read)
 atomic_add: Callable[[Pointer, int], int] = intrinsic(_add)
-atomic_exchange: Callable[[Pointer, int, int], bool] = intrinsic(_exchange)
+compare_and_swap: Callable[[Pointer, int, int], bool] = intrinsic(_swap)
 
 
 @subroutine

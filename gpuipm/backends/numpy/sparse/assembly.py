@@ -28,7 +28,7 @@ class Assembly(NamedTuple):
     """The constant parts of M below its diagonal."""
 
     order: Array  # the row of M that each row of the factor is
-    rows: Array  # G's entries by columns, and those in the order of their first rows
+    rows: Array  # G's entries, column by column; the columns in the order of their first rows
     values: Array
     tails: Array
     tail_starts: Array  # of each panel
@@ -39,6 +39,8 @@ def assembly_of(
     tree: Tree, layout: Layout, G: Compressed, column_lengths: Array, coupling: Compressed
 ) -> Assembly:
     entries, coupled = len(G.indices), len(coupling.indices) // 2
+    if entries > np.iinfo(TAIL["entry"]).max:
+        raise MemoryError(f"the sparse factorization cannot number {entries:,} nonzeros")
     assembly = Assembly(
         order=tree.order,
         rows=np.empty(entries, np.int32),

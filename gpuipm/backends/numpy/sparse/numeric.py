@@ -24,7 +24,7 @@ FEW_PRODUCTS = 4
 
 
 class Factor(NamedTuple):
-    """The numbers of L (unit lower triangular) and D, with a row for each member."""
+    """The panels, laid out as `panel` says, and D; with a row for each member."""
 
     values: Array
     pivots: Array  # at first the diagonal of M

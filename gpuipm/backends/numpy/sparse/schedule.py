@@ -20,13 +20,14 @@ STEP_WORK = 3e3
 # A few microseconds, beside which it costs little to take a task and move its data between cores.
 SMALLEST_TASK = 3e5
 # Waking a thread takes about a tenth of a millisecond, so each must get several times that.
-LEAST_SHARE = 4e7
+LEAST_THREAD_WORK = 4e7
 # Each thread has a block for the largest panel. Together they may take half as much as the factor,
-# or this many entries.
+# or this many entries. Two are always allowed.
 FEW_ENTRIES = 2**23
 # With several subtrees for each thread, they finish close together.
 SUBTREES_PER_THREAD = 8
-# About a fifth of a second for each thread. Python sees the clock and Ctrl-C only between rounds.
+# About a fifth of a second for each thread and member.
+# Python sees the clock and Ctrl-C only between rounds.
 ROUND_WORK = 1e10
 
 
@@ -43,7 +44,7 @@ def schedule_for(layout: Layout, updates: Updates, threads: int) -> Schedule:
     total = work.sum()
     largest = (layout.panels["height"] * layout.panels["width"].astype(np.int64)).max()
     blocks = max(layout.entries / 2, FEW_ENTRIES, 2 * largest) / largest
-    threads = max(int(min(threads, total / LEAST_SHARE, blocks)), 1)
+    threads = max(int(min(threads, total / LEAST_THREAD_WORK, blocks)), 1)
     if threads == 1 and total < ROUND_WORK:
         return Schedule(np.arange(count), np.array([0, count]), [1], threads)
 

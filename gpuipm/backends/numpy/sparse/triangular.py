@@ -66,7 +66,10 @@ def sweep(
     operand: Array,
     result: Array,
 ) -> int:
-    """The first takes b to the vector, and the second that, which it changes, to the solution."""
+    """The first takes b to the vector, and the second that, which it changes, to the solution.
+
+    Stage 0 is that of the subtrees. ``which`` is a part, `TOP` for a round's last call, or `WHOLE`.
+    """
     is_first, first_room, room = settings[0] != 0, settings[1], settings[2]
     x = at(result if is_first else operand, 0)
     own = _Sweep(panels, at(values, 0), at(rows, 0), at(order, 0), x, at(x, first_room), room)
@@ -138,6 +141,7 @@ def _down(sweep: _Sweep, spans: Pointer, count: int, part: int) -> None:
 @subroutine
 def _advance(sweep: _Sweep, top: Array, done: int, may_share: bool) -> int:
     """Go on from the stage whose rows have just been shared, to the next one that is."""
+    # On the way down, a panel's rows are shared before its top is solved, so its stage goes on.
     for stage in range(done if done > len(top) else done + 1, 2 * len(top) + 1):
         L, height, width, rows = _panel_of_stage(sweep, top, stage)
         is_shared = may_share and (height - width) * width >= SHARED_ENTRIES
