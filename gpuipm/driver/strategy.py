@@ -15,7 +15,7 @@ from gpuipm.options import Options
 from gpuipm.presolve import Presolved, presolve
 from gpuipm.scaling.equilibration import Scaling, equilibration, no_scaling
 from gpuipm.scaling.orthogonal import with_orthogonal_columns, with_orthogonal_rows
-from gpuipm.scaling.penalties import with_lower_penalties
+from gpuipm.scaling.penalties import with_its_penalties, with_lower_penalties
 from gpuipm.scaling.split import with_halves_joined
 
 # A cautious run takes the row equations, the stablest form, unless they cost this much more.
@@ -96,8 +96,12 @@ def later_strategies(first: Strategy) -> Iterator[Strategy]:
         return
     if first.presolve and first.cache is not None and first.cache.declines_presolve:
         yield replace(first, note="trying again with presolve", cache=None)
+    yield Strategy(
+        "trying again with lower penalties", reformulations=(with_lower_penalties,), alone=True
+    )
+    note = "trying again as if the penalties must be paid"
+    yield Strategy(note, reformulations=(with_its_penalties,), thorough_scaling=True, alone=True)
     for note, reformulations in (
-        ("trying again with lower penalties", (with_lower_penalties,)),
         ("trying again with orthogonal columns", (with_halves_joined, with_orthogonal_columns)),
         ("trying again with orthogonal rows", (with_orthogonal_rows,)),
     ):

@@ -23,6 +23,8 @@ ROUNDING = 1e-16
 # Huge duals let even a tiny residual keep the objectives apart, and removing it needs slacks that
 # have room. So s . z stays above this share of what it leaves unexplained, until the gap closes.
 GAP_SHARE, CLOSED_GAP = 0.1, 1e-8
+# With a dual residual above this share of the duals, the objectives may be parting along a ray.
+DUAL_FEASIBLE = 1e-6
 
 
 class Direction(NamedTuple):
@@ -122,6 +124,7 @@ def _terms(
         fading = (1.0 + gap / measures.complementarity) ** -FADING
         delta = DUAL_REGULARISATION * mu / (dual * dual) + NOISE * fading * primal / dual
         is_held_open = is_settled(measures) & (measures.gap > CLOSED_GAP)
+        is_held_open &= measures.dual_residual < DUAL_FEASIBLE * (1.0 + dual)
         excess = (gap - measures.complementarity) / point.s.shape[-1]
         least_centre = form.space.choose(is_held_open, GAP_SHARE * excess, 0.0)
 
