@@ -15,8 +15,9 @@ from gpuipm.backends.numpy.stacks import StackedCholesky, StackedMatrix
 def rehearse() -> None:
     G, vectors = np.tri(3), np.ones((2, 3))
     coupling = csr_array(1 - np.eye(len(G)))
-    sparse = SparseAnalysis.of(SparseStructure(csr_array(G), coupling, len(G))).finished()
-    for factorization in (sparse.factorization(threads=1), StackedCholesky(G)):
+    analysis = SparseAnalysis.of(SparseStructure(csr_array(G), coupling, len(G)))
+    factors = (analysis.supernodal(), analysis.simplicial())
+    for factorization in (*(each.factorization(1) for each in factors), StackedCholesky(G)):
         factorization.factor(vectors, vectors, np.zeros((len(vectors), 1)))
         factorization.solve(vectors)
     rehearse_products()

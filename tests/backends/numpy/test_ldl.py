@@ -1,6 +1,7 @@
 """The sparse LDL' against dense linear algebra."""
 
 import threading
+from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -20,10 +21,13 @@ from gpuipm.backends.numpy.sparse import (
     tree,
     triangular,
 )
-from gpuipm.backends.numpy.sparse.ldl import SparseAnalysis
+from gpuipm.backends.numpy.sparse.ldl import SparseAnalysis, SparseSymbolicFactor
+from gpuipm.backends.numpy.sparse.simplicial import SimplicialSymbolicFactor
 from gpuipm.backends.numpy.stacks import StackedCholesky
 from gpuipm.driver.monitor import Monitor
 from tests.support.models import sparse_matrix
+
+KINDS = ("supernodal", "simplicial")
 
 
 def grid(side):
@@ -52,16 +56,41 @@ def random_system(rng, rows, columns, per_column, kept):
     "shape",
     [(1, 1, 1), (2, 9, 1), (30, 10, 2), (80, 200, 2), (300, 500, 3), (900, 2500, 5), (99, 9, 40)],
 )
-def test_solves_as_a_dense_factorization_does(shape, kept):
+@pytest.mark.parametrize("kind", KINDS)
+def test_solves_as_a_dense_factorization_does(shape, kept, kind):
+    if kind == "simplicial" and shape[0] > 300:
+        shape = (shape[0], shape[1], 1)  # or the lists of products would be huge
     rng = np.random.default_rng([*shape, kept])
     structure, diagonal, weights, M = random_system(rng, *shape, kept)
-    factorization, b = (
-        SparseAnalysis.of(structure).finished().factorization(threads=2),
-        rng.normal(size=len(M)),
-    )
+    factor, b = getattr(SparseAnalysis.of(structure), kind)(), rng.normal(size=len(M))
+    factorization = factor.factorization(threads=2)
     factorization.factor(2 * diagonal, weights[::-1], 0.5)
     factorization.factor(diagonal, weights, 0.0)
     assert factorization.solve(b) == pytest.approx(np.linalg.solve(M, b), rel=1e-7, abs=1e-9)
+
+
+@pytest.mark.parametrize("kind", KINDS)
+@pytest.mark.parametrize("seed", range(20))
+def test_new_values_in_the_old_pattern(seed, kind):
+    rng = np.random.default_rng(seed)
+    shape = (*rng.integers(1, 60, 2).tolist(), int(rng.integers(1, 5)))
+    structure, diagonal, weights, _ = random_system(rng, *shape, kept=seed % 3)
+    factor = getattr(SparseAnalysis.of(structure), kind)()
+    G, coupling = structure.G.copy(), structure.coupling
+    G.data, coupling = (
+        rng.normal(size=G.nnz),
+        None if coupling is None else coupling * abs(coupling),
+    )
+    M = np.diag(diagonal) + (G * weights @ G.T).toarray() + (coupling.toarray() if seed % 3 else 0)
+    factorization = factor.with_values(replace(structure, G=G, coupling=coupling)).factorization(1)
+    factorization.factor(diagonal, weights, 0.0)
+    assert M @ factorization.solve(b := rng.normal(size=len(M))) == pytest.approx(b, abs=1e-9)
+
+
+def test_only_a_factor_with_few_products_is_simplicial():
+    long_columns = scipy.sparse.csr_array(np.ones((10, 1000)))
+    kinds = [type(analysis_of(G).finished()) for G in (grid(12), grid(30), long_columns)]
+    assert kinds == [SimplicialSymbolicFactor, SparseSymbolicFactor, SparseSymbolicFactor]
 
 
 @pytest.mark.parametrize("seed", range(30))
@@ -83,7 +112,7 @@ def test_counts_are_those_of_the_dense_factor(seed):
 def test_threads_give_the_very_same_factor(G, members, round_work, monkeypatch):
     monkeypatch.setattr(schedule, "LEAST_THREAD_WORK", 1e5)
     monkeypatch.setattr(schedule, "ROUND_WORK", round_work)
-    symbolic, (m, n), solutions = analysis_of(G).finished(), G.shape, set()
+    symbolic, (m, n), solutions = analysis_of(G).supernodal(), G.shape, set()
     weights = np.cumsum(np.ones((*members, n)), axis=-1) * np.cumsum(np.ones((*members, 1)), axis=0)
     for threads in (1, 2, 7):
         assert symbolic.schedule(threads).threads == threads
@@ -106,14 +135,14 @@ def test_the_blocks_of_many_threads_take_less_memory_than_the_factor():
 def test_a_factorization_does_without_the_threads_that_it_was_promised(monkeypatch):
     monkeypatch.setattr(schedule, "LEAST_THREAD_WORK", 1e5)
     G = grid(40)
-    factorization, b = analysis_of(G).finished().factorization(threads=4), np.arange(1600.0)
+    factorization, b = analysis_of(G).supernodal().factorization(threads=4), np.arange(1600.0)
     factorization.factor(np.ones(1600), np.ones(G.shape[1]), 0.0)
     x = factorization.solve(b)
     assert x + G @ (G.T @ x) == pytest.approx(b)
 
 
 @pytest.mark.parametrize("spoiler", [np.nan, np.inf, 1e300])
-@pytest.mark.parametrize("kind", ["sparse", "dense"])
+@pytest.mark.parametrize("kind", [*KINDS, "dense"])
 @pytest.mark.parametrize("rows", [1, 3, 8, 9, 23, 57, 210])
 def test_a_failed_factor_spoils_neither_its_neighbours_nor_the_next(rows, kind, spoiler):
     """Whole lanes are read past the ends of rows and panels."""
@@ -122,7 +151,7 @@ def test_a_failed_factor_spoils_neither_its_neighbours_nor_the_next(rows, kind, 
     factorization = (
         StackedCholesky(G.toarray())
         if kind == "dense"
-        else analysis_of(G).finished().factorization(1)
+        else getattr(analysis_of(G), kind)().factorization(1)
     )
     diagonal, (weights, b) = np.ones((3, rows)), (rng.random((3, size)) for size in G.shape[::-1])
     for failing in ([0, 1, 2], [0, 2], [1]):
@@ -165,11 +194,12 @@ def test_a_thread_leaves_a_task_that_must_wait_for_a_later_one():
     assert steps == [1, 3, 0, 2]
 
 
-def test_dependent_rows_are_repaired():
+@pytest.mark.parametrize("kind", KINDS)
+def test_dependent_rows_are_repaired(kind):
     G = scipy.sparse.vstack((grid(8), grid(8)[:5], scipy.sparse.csr_array((1, 112)))).tocsr()
     M = (G @ G.T).toarray()
     b = M @ np.random.default_rng(0).normal(size=len(M))
-    factorization = analysis_of(G).finished().factorization(threads=1)
+    factorization = getattr(analysis_of(G), kind)().factorization(threads=1)
     factorization.factor(np.zeros(len(M)), np.ones(G.shape[1]), 2.3e-16)
     assert M @ factorization.solve(b) == pytest.approx(b, abs=1e-10)
 
@@ -227,7 +257,7 @@ def test_hubs_are_set_aside_only_if_the_factor_stays_cheap(monkeypatch):
 def test_siblings_with_much_the_same_rows_share_a_panel(share, monkeypatch):
     monkeypatch.setattr(schedule, "LEAST_THREAD_WORK", 1e4)
     G = spokes_to_hubs(rng := np.random.default_rng(0), 900, 60, share)
-    factor, (m, n) = analysis_of(G).finished(), G.shape
+    factor, (m, n) = analysis_of(G).supernodal(), G.shape
     assert share < 0.9 or len(factor.layout.panels) < m / 5
     assert factor.layout.entries < 2 * factor.cost.nonzeros
     weights, b, solutions = rng.uniform(0.1, 10, n), rng.normal(size=m), []
@@ -254,7 +284,7 @@ def test_the_layout_holds_past_two_to_the_31_entries():
 @pytest.mark.parametrize(("bandwidth", "most"), [(20, 1.8), (60, 1.5), (150, 1.3)])
 def test_a_band_is_stored_with_few_zeros(bandwidth, most):
     G = scipy.sparse.diags([1.0] * bandwidth, range(bandwidth), shape=(2000, 2000), format="csr")
-    symbolic = analysis_of(G).finished()
+    symbolic = analysis_of(G).supernodal()
     assert symbolic.layout.entries < most * symbolic.cost.nonzeros
 
 
@@ -277,7 +307,7 @@ def test_a_shared_solve_is_right_and_the_same_for_any_threads(kind, long, member
         "wide top": sparse_matrix(rng, 901, 5000, 5),
         "both": with_wide_top(rng),
     }[kind]
-    factor, (m, n) = analysis_of(G).finished(), G.shape
+    factor, (m, n) = analysis_of(G).supernodal(), G.shape
     top = factor.layout.panels[factor.subtrees.top_panels]
     is_shared = (top["height"] - top["width"]) * top["width"] >= triangular.SHARED_ENTRIES
     assert (len(factor.subtrees.top_rows) > 0) == (kind != "wide top")
@@ -300,7 +330,10 @@ def test_subtrees_of_merged_and_cut_supernodes(seed, monkeypatch):
     rng = np.random.default_rng(seed)
     rows, kept = rng.integers(20, 400), seed % 3 * 4
     structure, diagonal, weights, M = random_system(rng, rows, rows * (1 + seed % 4) // 2, 2, kept)
-    factorization, b = SparseAnalysis.of(structure).finished().factorization(1), rng.random(len(M))
+    factorization, b = (
+        SparseAnalysis.of(structure).supernodal().factorization(1),
+        rng.random(len(M)),
+    )
     factorization.factor(diagonal, weights, 0.0)
     assert factorization.solve(b) == pytest.approx(np.linalg.solve(M, b), rel=1e-7, abs=1e-9)
 

@@ -12,9 +12,11 @@ import numpy as np
 from gpuipm.arrays import Array
 from gpuipm.backends.numpy.jit import Pointer, at, kernel, prefetch, subroutine
 from gpuipm.backends.numpy.panel import Block
+from gpuipm.backends.numpy.products import weighted_squares
 from gpuipm.backends.numpy.sparse.graph import Compressed
 from gpuipm.backends.numpy.sparse.symbolic import Layout
 from gpuipm.backends.numpy.sparse.tree import NONE, Tree
+from gpuipm.backends.space import Space, fused
 
 # The tail of an entry of `Assembly.values`, which is in that column of G.
 TAIL = np.dtype([(name, np.uint32) for name in ("entry", "length", "column")])
@@ -57,6 +59,15 @@ def assembly_of(
     if coupled:
         _take_lower_triangle(coupling, tree, assembly.coupling)
     return assembly
+
+
+@fused
+def diagonal_of_M(
+    space: Space, G: Compressed, order: Array, diagonal: Array, weights: Array, perturbation: Array
+) -> Array:
+    """In the factor's order."""
+    total = weighted_squares(G, weights, (order.shape[-1], weights.shape[-1])) + diagonal
+    return space.xp.take(total + perturbation * total, order, axis=-1)
 
 
 @kernel

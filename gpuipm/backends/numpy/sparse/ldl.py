@@ -7,15 +7,14 @@ from typing import Self
 import numpy as np
 
 from gpuipm.arrays import Array, Floats
-from gpuipm.backends.base import Cost, SparseStructure
+from gpuipm.backends.base import Cost, SparseStructure, SymbolicFactor
 from gpuipm.backends.limits import CHECK_CLOCK
 from gpuipm.backends.numpy import assistants
 from gpuipm.backends.numpy.fused.spaces import FUSING
 from gpuipm.backends.numpy.memory import require_memory
 from gpuipm.backends.numpy.panel import padding_for, workspace_for
-from gpuipm.backends.numpy.products import weighted_squares
-from gpuipm.backends.numpy.sparse import numeric, ordering, symbolic
-from gpuipm.backends.numpy.sparse.assembly import Assembly, assembly_of
+from gpuipm.backends.numpy.sparse import numeric, ordering, simplicial, symbolic
+from gpuipm.backends.numpy.sparse.assembly import Assembly, assembly_of, diagonal_of_M
 from gpuipm.backends.numpy.sparse.graph import Compressed, Graph, compressed, coupling_of, graph_of
 from gpuipm.backends.numpy.sparse.schedule import Schedule, schedule_for
 from gpuipm.backends.numpy.sparse.subtrees import Subtrees, subtrees_of
@@ -49,16 +48,26 @@ class SparseAnalysis:
     def cost(self) -> Cost:
         return self.tree.cost
 
-    def finished(self) -> "SparseSymbolicFactor":
+    def finished(self) -> SymbolicFactor:
+        is_small = simplicial.is_small(self.tree, self.column_lengths)
+        return self.simplicial() if is_small else self.supernodal()
+
+    def simplicial(self) -> SymbolicFactor:
+        parts = (self.graph, self.tree, self.rows, self.coupling, self._signs(self.tree))
+        return simplicial.SimplicialSymbolicFactor.of(*parts)
+
+    def supernodal(self) -> "SparseSymbolicFactor":
         tree = self.tree if self.is_used_once else ordering.improved_tree(self.graph, self.tree)
         require_memory(8 * tree.cost.nonzeros, "the sparse factor")
         layout = symbolic.layout_of(self.graph, tree)
         require_memory(8 * layout.entries, "the sparse factor")  # with its stored zeros
         assembly = assembly_of(tree, layout, self.rows, self.column_lengths, self.coupling)
-        signs = np.where(tree.order < self.positives, 1.0, -1.0)
-        updates = symbolic.updates_of(layout)
+        signs, updates = self._signs(tree), symbolic.updates_of(layout)
         subtrees = subtrees_of(layout, len(signs))  # after the updates, which set the parents
         return SparseSymbolicFactor(tree, layout, updates, subtrees, self.rows, assembly, signs)
+
+    def _signs(self, tree: Tree) -> Floats:
+        return np.where(tree.order < self.positives, 1.0, -1.0)
 
 
 @dataclass(frozen=True)
@@ -125,7 +134,7 @@ class SparseLDL:
 
     def factor(self, diagonal: Floats, weights: Floats, perturbation: Array) -> None:
         weights = weights if weights.flags.carray else weights.copy()  # or it would compile anew
-        pivots = self._diagonal_of_M(diagonal, weights, perturbation)
+        pivots = diagonal_of_M(self.space, self._G, self._order, diagonal, weights, perturbation)
         members, job = len(weights) if weights.ndim == 2 else 1, self._job
         if members > len(self._room):
             self._make_room(members)
@@ -147,12 +156,6 @@ class SparseLDL:
 
     def close(self) -> None:
         self._room = self._values = np.empty((0, 0))
-
-    @fused
-    def _diagonal_of_M(self, diagonal: Floats, weights: Floats, perturbation: Array) -> Array:
-        """In the factor's order."""
-        total = weighted_squares(self._G, weights, (self._size, weights.shape[-1])) + diagonal
-        return self.space.xp.take(total + perturbation * total, self._order, axis=-1)
 
     def _make_room(self, members: int) -> None:
         self.close()

@@ -40,6 +40,13 @@ def supernodes_of(graph: Graph, tree: Tree) -> Supernodes:
     return Supernodes(firsts[: count + 1], heights[:count], rows[: heights[:count].sum()].copy())
 
 
+def rows_of_columns(graph: Graph, tree: Tree, starts: Indices) -> Array:
+    """Those of each column of L in turn, as if no two formed a supernode."""
+    rows, columns = np.empty(starts[-1], np.int32), np.arange(graph.size + 1)
+    _find_rows(graph, tree, columns, columns.astype(np.int32), starts.copy(), rows)
+    return rows
+
+
 def owners_of(lengths: Indices) -> Indices:
     """For runs of these lengths, the number of the run that each place is in."""
     return np.repeat(np.arange(len(lengths), dtype=np.int32), lengths)
