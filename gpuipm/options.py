@@ -4,6 +4,7 @@ import difflib
 import math
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, fields
+from functools import cache
 from numbers import Integral, Real
 from typing import Any, Literal, Self
 
@@ -57,6 +58,8 @@ class Options:
     @classmethod
     def of(cls, given: Mapping[str, Any]) -> Self:
         """From keyword arguments; an unknown one is named, with the nearest known one."""
+        if not given:
+            return cls._defaults()
         known = [field.name for field in fields(cls)]
         for name in given:
             if name not in known:
@@ -64,6 +67,11 @@ class Options:
                 hint = f"did you mean {near[0]!r}?" if near else f"known are {', '.join(known)}"
                 raise TypeError(f"unknown option {name!r}; {hint}")
         return cls(**given)
+
+    @classmethod
+    @cache
+    def _defaults(cls) -> Self:
+        return cls()
 
     def given(self) -> dict[str, Any]:
         """As keyword arguments."""

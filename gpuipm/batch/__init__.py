@@ -1,12 +1,17 @@
 """Many LPs of one shape, solved together by the driver that solves one."""
 
+from contextlib import AbstractContextManager, nullcontext
 from math import inf
 from typing import Any
 
 from gpuipm import driver
 from gpuipm.arrays import Array, device_of
-from gpuipm.batch.arguments import checked_batch
+from gpuipm.backends import resolved
+from gpuipm.batch.arguments import checked_batch, is_small
+from gpuipm.driver.cache import Cache
+from gpuipm.driver.caches import OF_SMALL_BATCHES
 from gpuipm.driver.monitor import Monitor
+from gpuipm.model.data import Data
 from gpuipm.model.labels import compare_in_batch
 from gpuipm.options import Options
 from gpuipm.result import BatchResult
@@ -36,6 +41,14 @@ def solve_batch(
     with device_of(A):
         data = checked_batch(c, A, (row_lower, row_upper, lower, upper), maximize)
     compare_in_batch(A, (c, row_lower, row_upper, lower, upper))
-    result = driver.solve(data, monitor)
+    with _lent_cache(data, settings) as cache:
+        result = driver.solve(data, monitor, cache)
     monitor.summarise(result)
     return result
+
+
+def _lent_cache(data: Data, options: Options) -> AbstractContextManager[Cache | None]:
+    """For a small matrix on the CPU, whose analysis takes much time and little memory."""
+    is_on_cpu = data.home.device == "cpu" and resolved(options.backend) in ("auto", "numpy")
+    key = OF_SMALL_BATCHES.key_of(data) if is_on_cpu and is_small(data.A) else None
+    return nullcontext() if key is None else OF_SMALL_BATCHES.lent(key)

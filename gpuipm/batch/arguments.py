@@ -1,9 +1,24 @@
 """The arguments of `solve_batch`, checked."""
 
+from dataclasses import dataclass, field
+from functools import lru_cache
+from typing import Self
+
+from scipy.sparse import issparse
+
 from gpuipm.arrays import Array, device_of, is_sparse, namespace_of
 from gpuipm.backends import dlpack
+from gpuipm.driver.caches import MOST_CACHES
 from gpuipm.model import checks
 from gpuipm.model.data import AXES, Data
+
+# Checking and analysing a matrix with no more rows, columns or stored entries takes a third of a
+# small batch's time. So the results are kept for the next batch, in a few megabytes at most.
+SMALL = 5000
+
+
+def is_small(A: Array) -> bool:
+    return bool(max(*A.shape, A.size) <= SMALL)
 
 
 def checked_batch(c: Array, A: Array, bounds: tuple[Array, ...], maximize: bool) -> Data:
@@ -12,7 +27,7 @@ def checked_batch(c: Array, A: Array, bounds: tuple[Array, ...], maximize: bool)
 
 
 def _checked_batch(c: Array, A: Array, bounds: tuple[Array, ...], maximize: bool) -> Data:
-    A = checks.checked_matrix("A", A) if is_sparse(A) else _checked_stack(A)
+    A = _checked_sparse(A) if is_sparse(A) else _checked_stack(A)
     sizes = {"A": A.shape[0]} if A.ndim == 3 else {}
     vectors = []
     for (name, axis), value in zip(AXES.items(), (c, *bounds), strict=True):
@@ -24,6 +39,31 @@ def _checked_batch(c: Array, A: Array, bounds: tuple[Array, ...], maximize: bool
         raise ValueError(f"the arguments disagree on the number of members: {listed}")
     maximize = checks.checked_flag("maximize", maximize)
     return Data(A, tuple(vectors), maximize, members=next(iter(sizes.values()), 1))
+
+
+def _checked_sparse(A: Array) -> Array:
+    """Batches never change or return it, so those with the same matrix may share it."""
+    if issparse(A) and A.format in ("csr", "csc") and A.ndim == 2 and is_small(A):
+        return _checked_once(_Content.of(A))
+    return checks.checked_matrix("A", A)
+
+
+@dataclass(frozen=True)
+class _Content:
+    """A compressed matrix, which equals any other with the same bytes."""
+
+    A: Array = field(compare=False)
+    layout: tuple[object, ...]
+
+    @classmethod
+    def of(cls, A: Array) -> Self:
+        arrays = ((part.dtype, part.tobytes()) for part in (A.indptr, A.indices, A.data))
+        return cls(A, (A.format, A.shape, *arrays))
+
+
+@lru_cache(MOST_CACHES)
+def _checked_once(content: _Content) -> Array:
+    return checks.checked_matrix("A", content.A)
 
 
 def _checked_stack(value: Array) -> Array:

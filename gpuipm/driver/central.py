@@ -1,17 +1,19 @@
 """Take the optima of a model's members to the central path, and differentiate the points there."""
 
+import math
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import replace
 from functools import partial
-from typing import NamedTuple
 
 import numpy as np
 
-from gpuipm.arrays import Array, Indices, Mask
+from gpuipm.arrays import Array, Indices
 from gpuipm.backends import moved
 from gpuipm.backends.base import Backend
+from gpuipm.backends.space import fused
 from gpuipm.driver.monitor import Monitor
+from gpuipm.driver.progress import is_any
 from gpuipm.ipm import centring
 from gpuipm.ipm.standard_form import Point, StandardForm, by_variable, standard_form
 from gpuipm.kkt.choice import INSTABILITY_PENALTY, ChosenForm, choose_form
@@ -28,17 +30,6 @@ MOST_STEPS = 100
 MOST_ROUNDING = 1e-2
 # The members that are done are taken out once they are this share, since that costs half a step.
 LEAVING_SHARE = 0.5
-
-
-class Adjoint(NamedTuple):
-    """The gradients of ``w'x``: p in c, q in a row's two bounds together, then in each bound."""
-
-    p: Array
-    q: Array
-    row_lower: Array
-    row_upper: Array
-    lower: Array
-    upper: Array
 
 
 class Centre:
@@ -77,16 +68,24 @@ class Centre:
                 places = self._iterate(places, kkt, chosen, monitor)
         return self._scaling.undo(self._solution(), self._all, False)
 
-    def adjoint(self, w: Array, shared: ChosenForm | None) -> Adjoint:
-        """Of no use for a member whose point was not found."""
+    def adjoint(
+        self, w: Array, shared: ChosenForm | None, of_costs_only: bool
+    ) -> tuple[Array, ...]:
+        """The gradients of ``w'x``: p in c, q in a row's two bounds together, then in each bound.
+
+        They are of no use for a member whose point was not found.
+        """
         model, scaling, xp = self._scaled, self._scaling, self._home.xp
         x_units, row_units = scaling.x_units, scaling.row_units
-        w, x = w * x_units, self._solution().x
-        p, q = map(self._at_home, self._solved(w, self._chosen(shared)))
+        p, q = map(self._at_home, self._solved(w := w * x_units, self._chosen(shared)))
+        p = p[..., : w.shape[-1]] * x_units / scaling.objective
+        if of_costs_only:
+            return (p,)
+        x = self._solution().x
         rows = split_at_centre(xp, q, model.A.matvec(x), model.row_lower, model.row_upper)
         columns = split_at_centre(xp, model.A.reduced(w, q), x, model.lower, model.upper)
-        return Adjoint(
-            p[..., : w.shape[-1]] * x_units / scaling.objective,
+        return (
+            p,
             *(part / row_units for part in (q, *rows)),
             *(part / x_units for part in columns),
         )
@@ -106,10 +105,11 @@ class Centre:
         """Step until a member fails or many are done. Gives those that must go on."""
         form, system, point, mu = self._of_members(places, kkt, chosen)
         while True:
-            at = centring.position_of(form, point, mu)
-            is_found, is_lost = _outcome(form.space.table(*at.centrality), monitor.options.tol)
-            is_lost |= ~is_found & (self.factorizations[places] >= MOST_STEPS)
-            if is_lost.any() or np.count_nonzero(is_found) >= LEAVING_SHARE * len(places):
+            at, outcome = _judged(form, point, mu, monitor.options.tol)
+            is_found, is_lost = form.space.table(*outcome) > 0
+            if self.factorizations[places[0]] >= MOST_STEPS:  # as have all that still go on
+                is_lost = ~is_found
+            if is_any(is_lost) or np.count_nonzero(is_found) >= LEAVING_SHARE * len(places):
                 break
             monitor.check_clock()
             point = centring.centring_step(form, system, at, mu)
@@ -151,9 +151,15 @@ class Centre:
         return moved(vector, self._backend, self._home)
 
 
-def _outcome(centrality: Array, tolerance: float) -> tuple[Mask, Mask]:
-    """Who is at the centre, and who cannot get there."""
-    products, worth, rounding = centrality
-    is_lost = ~(rounding < MOST_ROUNDING) | ~np.isfinite(products + worth)
-    is_found = np.maximum(products, worth) <= np.minimum(tolerance, MOST_ROUNDING) + rounding
-    return is_found & ~is_lost, is_lost
+@fused
+def _judged(
+    form: StandardForm, point: Point, mu: Array, tolerance: float
+) -> tuple[centring.Position, tuple[Array, Array]]:
+    """Also who is at the centre, and who cannot get there."""
+    space, at = form.space, centring.position_of(form, point, mu)
+    products, worth, rounding = at.centrality
+    is_lost = ~((rounding < MOST_ROUNDING) & (products + worth < math.inf))
+    is_near = space.larger(products, worth) <= space.smaller(
+        rounding + MOST_ROUNDING, rounding + tolerance
+    )
+    return at, (is_near & ~is_lost, is_lost)

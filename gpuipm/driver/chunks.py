@@ -1,15 +1,16 @@
 """Cut a batch into chunks that fit the cache or the device, and drive each. One LP is one chunk."""
 
-from collections.abc import Callable
+import math
+from collections.abc import Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import suppress
+from contextlib import contextmanager, suppress
 from dataclasses import replace
 from typing import TypeVar
 
 import numpy as np
 
 from gpuipm.arrays import Indices, device_of, quietly
-from gpuipm.backends.base import Backend
+from gpuipm.backends.base import Backend, KernelState
 from gpuipm.driver.cache import Cache
 from gpuipm.driver.driver import Driver
 from gpuipm.driver.earlier import earlier_point
@@ -21,9 +22,12 @@ from gpuipm.driver.strategy import first_strategy
 from gpuipm.driver.vertex import with_vertices
 from gpuipm.model import storage
 from gpuipm.model.data import Data
+from gpuipm.model.matrix import Constraints
 
 Chunk = TypeVar("Chunk")
 Outcome = TypeVar("Outcome")
+# With no more members times rows times columns, setting the threads takes 4% of a batch's time.
+TINY_BATCH = 100_000
 
 
 def solve_in_chunks(
@@ -38,7 +42,7 @@ def solve_in_chunks(
     rescue = not options.is_paper and is_final(backend, options.backend, data)
     is_dense = A is None or storage.factors_densely(A)
     flops = storage.dense_flops(A.shape) if A and is_dense and data.members is None else 0.0
-    with backend.running(options.threads, flops) as threads:
+    with running(backend, data, A, options.threads, flops) as threads:
         shared = None
         if A and data.members and not is_dense:
             # If the time is up, every chunk finds that out when it looks at the clock.
@@ -65,6 +69,21 @@ def solve_in_chunks(
         parts = for_each_chunk(solve, chunks, workers, monitor)
     with device_of(data.A):
         return Answers.joined(data.home.xp, parts)
+
+
+@contextmanager
+def running(
+    backend: Backend, data: Data, A: Constraints | None, threads: int | None, flops: float = 0.0
+) -> Iterator[int]:
+    """`Backend.running`, unless the batch is too small for threads and its kernels need no BLAS."""
+    is_tiny = data.members and A and data.members * math.prod(A.shape) <= TINY_BATCH
+    uses_kernels = A and A.is_compiled and backend.kernel_state() > KernelState.ABSENT
+    if threads is None and is_tiny and uses_kernels and not storage.factors_densely(A):
+        with quietly():
+            yield 1
+    else:
+        with backend.running(threads, flops) as count:
+            yield count
 
 
 def for_each_chunk(

@@ -26,11 +26,20 @@ NO_CENTRE = (
 class Differentiable:
     """Solves the batch. With ``mu``, the x of its ``result`` is the central point.
 
-    Only the members whose status is optimal give gradients.
+    Only the members whose status is optimal give gradients. Those of A and the bounds are left
+    out if only the costs are to be learnt.
     """
 
-    def __init__(self, data: Data, mu: float | None, monitor: Monitor, cache: Cache) -> None:
+    def __init__(
+        self,
+        data: Data,
+        mu: float | None,
+        monitor: Monitor,
+        cache: Cache,
+        of_costs_only: bool = False,
+    ) -> None:
         self._data, self._mu, self._xp = data, mu, data.home.xp
+        self._of_costs_only = of_costs_only
         self._optimum = self.result = driver.solve(data, monitor, cache)
         self._smoothing: Smoothing | None = None
         is_optimal = has_optimum = has_status(self.result.status, Status.OPTIMAL)
@@ -40,7 +49,8 @@ class Differentiable:
                 is_optimal = has_status(self.result.status, Status.OPTIMAL)
             self._is_optimal = data.home.to_device(is_optimal[:, None])
             # Noted now, since the user may change the bounds in place before the gradients.
-            self._is_present = [abs(side) < INFINITE_BOUND for side in data.vectors[1:]]
+            bounds = () if of_costs_only else data.vectors[1:]
+            self._is_present = [abs(side) < INFINITE_BOUND for side in bounds]
 
     @property
     def is_smoothed(self) -> bool:
@@ -86,6 +96,8 @@ class Differentiable:
         """By the envelope theorem: x for c, its dual for each bound, and ``-y x'`` for A."""
         optimum, sense = self._optimum, self._data.sense
         x, y, z = optimum.x, optimum.row_duals, optimum.reduced_costs
+        if self._of_costs_only:
+            return Gradients((weights * x,), ())
         rows, columns = (
             split_at_optimum(self._xp, weights * dual, sense * dual) for dual in (y, z)
         )
@@ -93,7 +105,10 @@ class Differentiable:
 
     def _of_centre(self, smoothing: Smoothing, w: Array, cache: Cache) -> Gradients:
         """With the adjoint (p, q): p for c, q for the rows, and ``-(y p' + q x')`` for A."""
-        (p, q, *bounds), (x, y) = smoothing.adjoint(w, cache), self._centre
+        p, *others = smoothing.adjoint(w, cache, self._of_costs_only)
+        if self._of_costs_only:
+            return Gradients((self._data.sense * p,), ())
+        (q, *bounds), (x, y) = others, self._centre
         return Gradients((self._data.sense * p, *bounds), ((y, p), (q, x)))
 
     def _masked(self, gradients: Gradients) -> Gradients:

@@ -152,10 +152,11 @@ class Driver:
         try:
             while True:
                 steps_left = monitor.steps_left(self._numbers[run.members])
-                if (leaves := leaves | (steps_left <= 0)).any():
-                    self._stopped[run.members[steps_left <= 0]] = Status.ITERATION_LIMIT
-                    self._leave(run, leaves.nonzero()[0])
-                    if leaves.all():
+                if is_any(is_spent := steps_left <= 0):
+                    self._stopped[run.members[is_spent]] = Status.ITERATION_LIMIT
+                if len(leaving := (leaves := leaves | is_spent).nonzero()[0]):
+                    self._leave(run, leaving)
+                    if len(leaving) == len(leaves):
                         return
                     with monitor.timing("iterations"):
                         run.keep((~leaves).nonzero()[0])

@@ -1,6 +1,7 @@
 """The central points of a whole batch, found and differentiated in chunks, as it was solved."""
 
 from collections.abc import Sequence
+from contextlib import AbstractContextManager
 from dataclasses import replace
 
 import numpy as np
@@ -8,8 +9,8 @@ import numpy as np
 from gpuipm import backends
 from gpuipm.arrays import Array, Indices, Mask
 from gpuipm.driver.cache import Cache
-from gpuipm.driver.central import Adjoint, Centre
-from gpuipm.driver.chunks import chunks_of, for_each_chunk
+from gpuipm.driver.central import Centre
+from gpuipm.driver.chunks import chunks_of, for_each_chunk, running
 from gpuipm.driver.monitor import LimitReached, Monitor
 from gpuipm.driver.report import has_status
 from gpuipm.driver.shared import Shared, shared_analysis
@@ -44,7 +45,7 @@ class Smoothing:
         """Only the points of the members whose ``status`` is still optimal are of use."""
         data, backend = self._data, self._backend
         optimum = Solution(self._result.x + 0.0, data.sense * self._result.row_duals)
-        with backend.running(self._monitor.options.threads, 0.0) as threads:
+        with self._running() as threads:
             self._shared = shared = self._analysis(cache)
             scales, form = shared or (None, None)
             chunks = chunks_of(data, shared, backend, self._workers(threads))
@@ -60,19 +61,22 @@ class Smoothing:
         self._centres = [(members, centre) for members, centre, _ in parts]
         return Solution(*self._gathered(optimum, [point for _, _, point in parts]))
 
-    def adjoint(self, w: Array, cache: Cache) -> Adjoint:
-        """For the loss ``w'x``. Likewise."""
-        with self._backend.running(self._monitor.options.threads, 0.0) as threads:
+    def adjoint(self, w: Array, cache: Cache, of_costs_only: bool) -> list[Array]:
+        """`Centre.adjoint`, for the loss ``w'x``. Likewise."""
+        with self._running() as threads:
             # On a device, the cache may have released the form's plan since, or lent it out.
             shared = self._shared if self._backend.device == "cpu" else self._analysis(cache)
 
-            def solved(part: tuple[Indices, Centre]) -> Adjoint:
-                return part[1].adjoint(self._taken(w, part[0]), shared and shared.form)
+            def solved(part: tuple[Indices, Centre]) -> tuple[Array, ...]:
+                members, centre = part
+                return centre.adjoint(
+                    self._taken(w, members), shared and shared.form, of_costs_only
+                )
 
             parts = for_each_chunk(solved, self._centres, self._workers(threads), self._monitor)
         y = self._result.row_duals
-        zeros = map(self._home.xp.zeros_like, (w, y, y, y, w, w))
-        return Adjoint(*self._gathered(tuple(zeros), parts))
+        zeros = map(self._home.xp.zeros_like, (w,) if of_costs_only else (w, y, y, y, w, w))
+        return self._gathered(tuple(zeros), parts)
 
     def _solved_part(self, chunk: Indices, optimum: Solution) -> tuple[Indices, Model, Solution]:
         """The members that have an optimum, their model, and that optimum."""
@@ -103,6 +107,9 @@ class Smoothing:
         return shared_analysis(
             self._A, self._data.equality_rows, self._backend, cache, lambda: None
         )
+
+    def _running(self) -> AbstractContextManager[int]:
+        return running(self._backend, self._data, self._A, self._monitor.options.threads)
 
     def _workers(self, threads: int) -> int:
         return threads if self._backend.device == "cpu" else 1

@@ -47,8 +47,10 @@ class Position(NamedTuple):
     residuals: Residuals
     measures: Measures
     centrality: Centrality
+    allowed: Allowance
 
 
+@fused
 def near_optimum(form: StandardForm, optimum: Solution, slack_rows: Array, mu: Array) -> Point:
     """Each pair keeps its ``s - z``, and gets ``s z = mu`` (Chen, Goulart and Jones, 2025)."""
     x, y = optimum.x - form.x_origin, optimum.y
@@ -67,11 +69,13 @@ def position_of(form: StandardForm, point: Point, mu: Array) -> Position:
     terms = space.max(primal) * space.max(dual) + space.norm(form.c * primal)
     products = space.norm(point.s * point.z - mu)
     centrality = Centrality(products / mu, worth / mu, ROUNDING * terms / mu)
-    return Position(point, residuals, measures, centrality)
+    return Position(
+        point, residuals, measures, centrality, _allowance(space, measures, centrality, mu)
+    )
 
 
 def centring_step(form: StandardForm, system: NewtonSystem, at: Position, mu: Array) -> Point:
-    newton = _Centring(form, system, at, mu)
+    newton = _Centring(form, system, at)
     while (direction := newton.refined(_towards_centre(form.space, newton, mu))) is None:
         pass
     return take_step(form.space, at.point, newton.products, direction, STEP_FRACTION)[0]
@@ -84,35 +88,42 @@ def adjoint(
 
     They solve ``-D p + A'q = w`` and ``A p = 0``, since the Newton system is symmetric.
     """
-    space, xp, at = form.space, form.space.xp, position_of(form, point, mu)
-    _Centring(form, system, at, mu)
+    _Centring(form, system, at := position_of(form, point, mu))
+    size, (w, zeros), rough, allowed = _rough_adjoint(form, system, at.measures, mu, w)
+    p, q = system.refined(w, zeros, *rough, allowed) or system.solve_refined(w, zeros, allowed)
+    return size * p * form.movable, size * q
+
+
+@fused
+def _rough_adjoint(
+    form: StandardForm, system: NewtonSystem, measures: Measures, mu: Array, w: Array
+) -> tuple[Array, tuple[Array, Array], tuple[Array, Array], Allowance]:
+    """The size of w; and for a w of size 1 the right-hand sides, a solution and its allowance."""
+    space, xp = form.space, form.space.xp
     # A member with a NaN gets it back from its size, and must not stop the others' refinement.
     size = space.norm(w)
     w = w / xp.where(size > 0.0, size, 1.0)
     w, zeros = xp.where(xp.isfinite(w), w, 0.0), xp.zeros_like(form.b)
     # p is about w / D, and 1 / D is as small as mu / dual^2 at a bound.
-    least, largest = mu / at.measures.dual_size**2, space.norm(system.solve(w, zeros)[0])
-    of_rows = DERIVATIVE_ERROR * least + ROUNDING * largest
-    p, q = system.solve_refined(w, zeros, Allowance(space.scalar(DERIVATIVE_ERROR), of_rows))
-    return size * p * form.movable, size * q
+    least, rough = mu / measures.dual_size**2, system.solve(w, zeros)
+    of_rows = DERIVATIVE_ERROR * least + ROUNDING * space.norm(rough[0])
+    return size, (w, zeros), rough, Allowance(DERIVATIVE_ERROR * xp.ones_like(size), of_rows)
 
 
 class _Centring(Newton):
     """The loop leaves errors of the size of mu in its solves. Here they must vanish."""
 
-    def __init__(self, form: StandardForm, system: NewtonSystem, at: Position, mu: Array) -> None:
+    def __init__(self, form: StandardForm, system: NewtonSystem, at: Position) -> None:
         super().__init__(form, system, at.point, at.residuals, at.measures, exact=False)
-        self._allowed = _allowance(form.space, at.measures, at.centrality, mu)
+        self._allowed = at.allowed
 
 
-@fused
 def _smoothed_slacks(form: StandardForm, v: Array, y: Array, mu: Array) -> Array:
     s = form.space.xp.maximum(-form.B.residual(form.h, v), 0.0)
     z = form.space.xp.maximum(form.B.matvec(form.reduced_costs(y)), 0.0)
     return smoothed(form.space, s - z, mu)
 
 
-@fused
 def _allowance(space: Space, measures: Measures, centrality: Centrality, mu: Array) -> Allowance:
     error = FORCING * mu * space.smaller(centrality.products + centrality.worth, 1.0)
     primal, dual = measures.primal_size, measures.dual_size

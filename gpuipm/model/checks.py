@@ -133,7 +133,7 @@ def require_finite(name: str, array: Array, is_batch: bool = False) -> None:
 def require_numbers(name: str, array: Array, is_batch: bool = False) -> None:
     """Raise at the first NaN."""
     xp, _ = namespace_of(array)
-    if all(array.shape) and math.isnan(float(xp.max(array))):
+    if all(array.shape) and math.isnan(float(xp.max(array) if array.ndim else array)):
         _refuse_first(name, array, xp.isnan(array), NO_BOUND, is_batch)
 
 

@@ -58,7 +58,8 @@ class Data:
     @cached_property
     def _has_penalties(self) -> bool:
         sizes = abs(self.home.to_host(self.vectors[0]))
-        return bool(((sizes > 0) & (PENALTY_RATIO * sizes < sizes.max(initial=0.0))).any())
+        least = sizes.max(initial=0.0) / PENALTY_RATIO
+        return bool(np.count_nonzero(sizes[sizes < least]))
 
     @property
     def sense(self) -> float:
@@ -77,11 +78,9 @@ class Data:
         """None for a stack, which is moved only as its members are needed."""
         if self.A.ndim == 3:
             return None
-        A = constraints_of(backend, self.home, self.A)
-        loads_kernels = self.members is not None and backend.device == "cpu"
-        if not (loads_kernels and isinstance(A, SparseConstraints)):
-            return A
-        return A if factors_densely(A) and self._has_penalties else A.compiled()
+        if self.members is not None and backend.name == self.home.name == "numpy":
+            return self._matrix_of_host_batch
+        return self._matrix_for(backend)
 
     def model(self, backend: Backend, shared: Constraints | None, members: Indices) -> Model:
         """The model of these members, which are consecutive."""
@@ -105,6 +104,17 @@ class Data:
         c, row_lower, row_upper, lower, upper = map(part, AXES, self.vectors)
         offset = space.scalar(self.sense * self.offset)
         return Model(-c if self.maximize else c, A, row_lower, row_upper, lower, upper, offset)
+
+    @cached_property
+    def _matrix_of_host_batch(self) -> Constraints:
+        return self._matrix_for(self.home)
+
+    def _matrix_for(self, backend: Backend) -> Constraints:
+        A = constraints_of(backend, self.home, self.A)
+        loads_kernels = self.members is not None and backend.device == "cpu"
+        if not (loads_kernels and isinstance(A, SparseConstraints)):
+            return A
+        return A if factors_densely(A) and self._has_penalties else A.compiled()
 
 
 def _for_all(backend: Backend, space: Space, vector: Array, length: int) -> Array:

@@ -9,6 +9,7 @@ class Gradients(NamedTuple):
     """A row for each member, also for data that they share. The vectors are in `Data`'s order.
 
     The gradient in A is kept as factors: it is the sum of ``-y x'`` over the pairs in ``A``.
+    That of the costs may stand alone.
     """
 
     vectors: tuple[Array, ...]

@@ -61,6 +61,8 @@ def names_of_axis(
 
 def compare_in_batch(A: Any, vectors: Sequence[Any]) -> None:
     """For vectors in the order of `AXES`. The index of a DataFrame among them labels members."""
+    if not any(map(_is_pandas, (A, *vectors))):
+        return
     given = dict(zip(AXES, vectors, strict=True))
     frames = {name: value for name, value in given.items() if is_frame(value)}
     agreed(of_axis(0, frames, {}))

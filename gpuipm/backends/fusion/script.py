@@ -19,7 +19,7 @@ class Script:
 
     def constant(self, value: object) -> str:
         """A name by which the lines can refer to it."""
-        name = f"constant{len(self._constants)}"
+        name = f"constant{id(value):x}"
         self._constants[name] = value
         return name
 

@@ -12,10 +12,10 @@ with importing("torch", "2.5"):
     import torch
 
 from gpuipm.batch.arguments import checked_batch
+from gpuipm.driver.caches import OF_LAYERS
 from gpuipm.driver.differentiable import Differentiable
 from gpuipm.driver.monitor import Monitor
 from gpuipm.interfaces.torch._autograd import OUTPUTS, Solved
-from gpuipm.interfaces.torch._caches import CACHES
 from gpuipm.interfaces.torch._tensors import Arguments
 from gpuipm.model.labels import compare_in_batch
 from gpuipm.options import Options
@@ -55,8 +55,8 @@ def solve(
     matrix, (costs, *bounds) = arguments.arrays()
     data = checked_batch(costs, matrix, tuple(bounds), maximize)
     compare_in_batch(A, (c, row_lower, row_upper, lower, upper))
-    with CACHES.lent(key := CACHES.key_of(data)) as cache:
-        solved = Differentiable(data, mu, monitor, cache)
+    with OF_LAYERS.lent(key := OF_LAYERS.key_of(data)) as cache:
+        solved = Differentiable(data, mu, monitor, cache, arguments.learns_costs_only)
     result = solved.result
     monitor.summarise(result)
     if len(lacking := solved.without_centre):

@@ -1,14 +1,15 @@
 """A solved batch as a node of PyTorch's graph."""
 
 from collections.abc import Hashable
+from itertools import zip_longest
 from typing import Any
 
 import torch
 
 from gpuipm.arrays import Array
+from gpuipm.driver.caches import OF_LAYERS
 from gpuipm.driver.differentiable import Differentiable
-from gpuipm.interfaces.torch._caches import CACHES
-from gpuipm.interfaces.torch._tensors import Arguments, tensor_of
+from gpuipm.interfaces.torch._tensors import Arguments, converted, tensor_of
 
 # The duals are among them so that a loss cannot take them for constants in silence.
 OUTPUTS = ("objective", "x", "row_duals", "reduced_costs")
@@ -37,11 +38,11 @@ class Solved(torch.autograd.Function):  # type: ignore[misc]
             arguments.array("the gradient", each) if each is not None else None
             for each in incoming[:2]
         )
-        with CACHES.lent(ctx.key) as cache:
+        with OF_LAYERS.lent(ctx.key) as cache:
             gradients = solved.gradients(of_objective, of_x, cache)
         A, *vectors = arguments.inputs
         found = [_of_matrix(gradients.A, A, arguments.entries) if wanted[0] else None]
-        for array, given, is_wanted in zip(gradients.vectors, vectors, wanted[1:], strict=True):
+        for array, given, is_wanted in zip_longest(gradients.vectors, vectors, wanted[1:]):
             found.append(_summed(tensor_of(array), given) if is_wanted else None)
         arguments.wait_for_copies()
         return None, None, None, *found
@@ -73,4 +74,5 @@ def _of_matrix(
 
 def _summed(gradient: torch.Tensor, given: torch.Tensor) -> torch.Tensor:
     """Over the axes along which the argument was broadcast, and only then rounded."""
-    return gradient.sum_to_size(given.shape).to(given.device, given.dtype)
+    total = gradient if gradient.shape == given.shape else gradient.sum_to_size(given.shape)
+    return converted(total, given.device, given.dtype)

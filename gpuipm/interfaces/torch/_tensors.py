@@ -36,6 +36,8 @@ class Arguments:
         is_dense = self.entries is None and not is_sparse(given["A"])
         self._is_on_gpu = self.device.type == "cuda" and is_dense
         self.inputs = tuple(given.values())
+        learnt = (name for name, tensor in tensors.items() if tensor.requires_grad)
+        self.learns_costs_only = set(learnt) <= {"c"}
 
     def arrays(self) -> tuple[Array, list[Array]]:
         """The matrix and the vectors, still to be checked."""
@@ -78,6 +80,8 @@ class Arguments:
 
     def returned(self, array: Array) -> torch.Tensor:
         """A copy, so that a change in place cannot reach the backward pass."""
+        if isinstance(array, np.ndarray):  # NumPy's copy takes a fraction of the calls
+            return converted(torch.from_numpy(array.copy()), self.device, self.dtype)
         return tensor_of(array).to(self.device, self.dtype, copy=True)
 
     def wait_for_copies(self) -> None:
@@ -92,6 +96,11 @@ def tensor_of(array: Array) -> torch.Tensor:
         return torch.from_numpy(array)
     with device_of(array):
         return torch.from_dlpack(array)
+
+
+def converted(tensor: torch.Tensor, device: torch.device, dtype: torch.dtype) -> torch.Tensor:
+    is_ready = tensor.dtype == dtype and tensor.device == device
+    return tensor if is_ready else tensor.to(device, dtype)
 
 
 def _common_device(tensors: dict[str, torch.Tensor]) -> torch.device:

@@ -1,9 +1,11 @@
-"""The analyses of the last few sparse matrices, kept from one call to the next."""
+"""The analyses of the last few sparse matrices, kept from one batch to the next."""
 
+import os
 import threading
 from collections.abc import Hashable, Iterator
 from contextlib import contextmanager
 
+from gpuipm.backends.base import KernelState
 from gpuipm.driver.cache import Cache
 from gpuipm.model.data import Data
 from gpuipm.model.storage import factors_densely
@@ -17,7 +19,9 @@ class Caches:
 
     def __init__(self) -> None:
         self._idle: list[tuple[Hashable, Cache]] = []  # the longest unused comes first
-        self._lock = threading.Lock()
+        self._unlock()
+        if hasattr(os, "register_at_fork"):  # a child lacks the thread that held the lock
+            os.register_at_fork(after_in_child=self._unlock)
 
     @staticmethod
     def key_of(data: Data) -> Hashable:
@@ -25,7 +29,8 @@ class Caches:
         A = data.shared_matrix(data.home)
         if A is None or factors_densely(A):
             return None
-        return A.shape, hash(A.matrix.indptr.tobytes()), hash(A.matrix.indices.tobytes())
+        pattern = hash(A.matrix.indptr.tobytes()), hash(A.matrix.indices.tobytes())
+        return A.shape, pattern, A.backend.kernel_state() > KernelState.ABSENT
 
     @contextmanager
     def lent(self, key: Hashable) -> Iterator[Cache]:
@@ -46,5 +51,8 @@ class Caches:
         for _, old in surplus:
             old.close()
 
+    def _unlock(self) -> None:
+        self._lock = threading.Lock()
 
-CACHES = Caches()
+
+OF_LAYERS, OF_SMALL_BATCHES = Caches(), Caches()
