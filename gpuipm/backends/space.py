@@ -146,6 +146,10 @@ class Space:
         """Whether a scalar condition holds for some member. One read by the host."""
         return bool(self.xp.any(condition))
 
+    def all(self, mask: Array) -> bool:
+        """Whether every entry is true, for every member. One read by the host."""
+        return bool(self.xp.all(mask))
+
     def may_hold(self, condition: Array) -> bool:
         """For skipping work that would change nothing. It may say True to save a read."""
         return self.any(condition)

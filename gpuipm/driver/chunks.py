@@ -4,7 +4,6 @@ import math
 from collections.abc import Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager, suppress
-from dataclasses import replace
 from typing import TypeVar
 
 import numpy as np
@@ -50,7 +49,7 @@ def solve_in_chunks(
                 rows, clock, is_scaled = data.equality_rows, monitor.check_clock, not strategy.paper
                 shared = shared_analysis(A, rows, backend, strategy.cache, clock, is_scaled)
         if data.members:  # its chunks run in threads, so they cannot share the cache
-            strategy = replace(strategy, shared=shared, cache=None)
+            strategy = strategy._replace(shared=shared, cache=None)
             ordering = shared and shared.form.ordering
             backend.expect_batch(data.members, ordering and ordering.factor)
         workers = threads if is_on_cpu else 1

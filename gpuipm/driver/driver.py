@@ -2,7 +2,6 @@
 
 from collections.abc import Callable, Iterator
 from contextlib import closing
-from dataclasses import replace
 from functools import partial
 from itertools import chain
 from typing import TypeAlias
@@ -62,7 +61,7 @@ class Driver:
                 self._seek_optimum_near(earlier, first)
                 if evidence.is_optimal.all():
                     return evidence.statuses(self._stopped)
-                first = replace(first, note="starting from pom")
+                first = first._replace(note="starting from pom")
             self._search(first)
             self._seek_nearby_optimum(first)
         except LimitReached as limit:
@@ -160,7 +159,7 @@ class Driver:
                         return
                     with monitor.timing("iterations"):
                         run.keep((~leaves).nonzero()[0])
-                leaves = self._step(run, watch, most=int(steps_left[~leaves].min()))
+                leaves = self._step(run, watch, most=min(steps_left[~leaves].tolist()))
         except LimitReached:
             self._leave(run, np.arange(len(run.members)))
             raise
@@ -207,7 +206,7 @@ class Driver:
 
     def _seek_distant_optimum(self, first: Strategy) -> None:
         """For those whose steps were blocked, as they are if the optimum is far beyond pom."""
-        distant = replace(first, note="starting further out", start="distant")
+        distant = first._replace(note="starting further out", start="distant")
         for members, model in self._groups(self.evidence.needs_optimum & self._is_blocked, False):
             self._attempt(model, members, distant, self._for_optimum)
 
@@ -217,7 +216,7 @@ class Driver:
             own = Solution(*(self._model.space.take(part, members) for part in earlier.solution))
             note = "starting from the earlier result"
             compiles = first.cache is not None and first.cache.repays_kernels(self._backend)
-            warm = replace(first, note=note, earlier=own, compiles=compiles)
+            warm = first._replace(note=note, earlier=own, compiles=compiles)
             self._attempt(model, members, warm, self._for_optimum)
         self.evidence.forget_far_optima(is_warm=np.isnan(self._monitor.pom[self._numbers]))
 
@@ -233,7 +232,7 @@ class Driver:
             driver = Driver(
                 moved, self._sense, self._numbers[members], self._backend, self._threads, monitor
             )
-            driver._search(replace(first, note="moving the rows within the tolerance", shared=None))
+            driver._search(first._replace(note="moving the rows within the tolerance", shared=None))
             evidence.offer_nearby_optimum(members, driver.evidence)
 
     def _seek_feasible_point(self, strategy: Strategy) -> None:
@@ -241,7 +240,7 @@ class Driver:
         for members, model in self._groups(wanted, strategy.alone):
             note = "looking for a feasible point"
             start = "mehrotra" if strategy.start == "mehrotra" else "pom"
-            costless = replace(strategy, note=note, phase="feasibility", start=start, paper=False)
+            costless = strategy._replace(note=note, phase="feasibility", start=start, paper=False)
             self._attempt(
                 auxiliary.without_costs(model), members, costless, watch.for_feasible_point
             )

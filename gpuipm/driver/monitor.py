@@ -58,7 +58,8 @@ class Monitor:
         self.first_point: Iteration | None = None  # the start of a single problem
         self._users_error_handling = np.geterr()
         self._began = CLOCK.now()
-        self._steps: list[tuple[Indices, Array]] = []
+        # For each step: its members, how many steps each has taken by then, and their records.
+        self._steps: list[tuple[Indices, Array, Array]] = []
 
     def expect(self, members: int | None) -> None:
         """Set up the counts for a batch of this size, or with None for one problem."""
@@ -107,12 +108,11 @@ class Monitor:
         if self._is_batch:
             self.iterations[members] = counts = self.iterations[members] + 1
             table = np.empty((len(Iteration._fields), len(members)))
-            for field, values in enumerate((counts, *row)):
-                table[field] = values
-            self._steps.append((members, table.T))
+            table[:-2], table[-2], table[-1] = (counts, *measures), *row[-2:]
+            self._steps.append((members, counts, table.T))
         else:
             self.iterations[0] = count = len(self._steps) + 1
-            self._steps.append((members, (count, *row)))
+            self._steps.append((members, count, (count, *row)))
             if self.options.verbose or self.options.callback is not None:
                 self._show(Iteration._make((count, *row[:-1], phase)))
 
@@ -130,14 +130,14 @@ class Monitor:
 
     def histories(self) -> Histories:
         """Call once, at the end."""
-        ends = np.cumsum(self.iterations)
+        ends = self.iterations.cumsum()
         if not self._is_batch:
-            return Histories(np.array([row for _, row in self._steps]), ends)
-        table = np.empty((self.iterations.sum(), len(Iteration._fields)))
-        starts = ends - self.iterations
+            return Histories(np.array([row for *_, row in self._steps]), ends)
+        table = np.empty((ends[-1] if len(ends) else 0, len(Iteration._fields)))
+        before = ends - self.iterations - 1
         while self._steps:
-            members, rows = self._steps.pop()
-            table[starts[members] + rows[:, 0].astype(int) - 1] = rows
+            members, counts, rows = self._steps.pop()
+            table[before[members] + counts] = rows
         return Histories(table, ends)
 
     def check_clock(self) -> None:

@@ -124,8 +124,9 @@ def _blanked(space: Space, rays: Array, is_unused: Mask) -> Array:
 
 
 def _messages(status: Array, evidence: Evidence, data: Data, options: Options) -> Array:
-    usual = {kind: MESSAGES[kind].format(options) for kind in set(status) & set(MESSAGES)}
-    texts = np.array([usual.get(kind) for kind in status.tolist()], object)
+    kinds = status.tolist()
+    usual = {kind: MESSAGES[kind].format(options) for kind in set(kinds) if kind in MESSAGES}
+    texts = np.fromiter(map(usual.get, kinds), object, len(kinds))
     for member in evidence.bounds_moved_by.nonzero()[0].tolist():
         if status[member] is Status.OPTIMAL:
             texts[member] += NEARLY_FEASIBLE

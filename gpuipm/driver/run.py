@@ -103,7 +103,8 @@ class Run:
         """The latest step for `Monitor.record`, with the objectives in the user's units."""
         primal, dual, complementarity, *residuals = self.iterate.measures[:5]
         unit = self.objective_unit
-        objectives = (sense * unit * primal, sense * unit * dual, unit * complementarity)
+        signed = unit if sense > 0 else -unit
+        objectives = (signed * primal, signed * dual, unit * complementarity)
         return (*objectives, *residuals, *self.iterate.steps)
 
     def keep(self, places: Indices) -> None:

@@ -1,7 +1,7 @@
 """The ways in which the loop is run on a model, in the order in which they are tried."""
 
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 from gpuipm.arrays import Array
 from gpuipm.backends.base import Backend
@@ -24,8 +24,7 @@ CAUTIOUS_PENALTY = 50.0
 RESCALINGS = 3
 
 
-@dataclass(frozen=True)
-class Strategy:
+class Strategy(NamedTuple):
     """The settings of one run."""
 
     note: str = ""
@@ -95,7 +94,7 @@ def later_strategies(first: Strategy) -> Iterator[Strategy]:
     if first.paper:
         return
     if first.presolve and first.cache is not None and first.cache.declines_presolve:
-        yield replace(first, note="trying again with presolve", cache=None)
+        yield first._replace(note="trying again with presolve", cache=None)
     yield Strategy(
         "trying again with lower penalties", reformulations=(with_lower_penalties,), alone=True
     )
@@ -110,4 +109,4 @@ def later_strategies(first: Strategy) -> Iterator[Strategy]:
         yield Strategy("trying again in the units of the last point", rescale=True, alone=True)
     yield Strategy("trying again with thorough scaling", thorough_scaling=True, alone=True)
     yield (cautious := Strategy("trying again in the stablest form", cautious=True, alone=True))
-    yield replace(cautious, note="trying again from Mehrotra's start", start="mehrotra")
+    yield cautious._replace(note="trying again from Mehrotra's start", start="mehrotra")

@@ -123,7 +123,7 @@ def standard_form(
         B=B,
         B_pattern=B_pattern,
         h=h,
-        movable=space.scalar(1.0) if xp.all(movable) else xp.astype(movable, xp.float64),
+        movable=space.scalar(1.0) if space.all(movable) else xp.astype(movable, xp.float64),
         offset=offset,
         objective_unit=backend.to_device(objective_unit),
         x_origin=x_origin,
@@ -176,7 +176,7 @@ def _bound_rows(
         backend.selection_matrix(Selection(columns, entries, width), is_single_dense)
         for entries in (signs, abs(signs))
     )
-    if xp.all(present):
+    if space.all(present):
         return B, B_pattern, h
     mask = xp.astype(present, xp.float64)
     return Masked(B, mask), Masked(B_pattern, mask), xp.where(present, h, -1.0)

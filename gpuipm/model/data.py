@@ -53,7 +53,8 @@ class Data:
         row_lower, row_upper = map(self.home.to_host, self.vectors[1:3])
         if not (rows := self.A.shape[-2]):
             return np.ones(1, bool)  # the row that such a model gets
-        return np.full(rows, np.atleast_2d(row_lower == row_upper).all(axis=0))
+        is_equal = row_lower == row_upper
+        return np.full(rows, is_equal.all(axis=0) if is_equal.ndim == 2 else is_equal)
 
     @cached_property
     def _has_penalties(self) -> bool:

@@ -2,5 +2,5 @@
 
 A function marked `gpuipm.backends.space.fused` is called once with symbols in place of its arrays
 (`operands`), which records its `expressions`. These are cut into `passes`, each of which a back end
-runs as one kernel (`program`).
+runs as one kernel (`program`), for all later arrays that its `screens` let through.
 """

@@ -7,7 +7,9 @@ from typing import Any
 
 import numpy as np
 
+from gpuipm.arrays import Array
 from gpuipm.backends.fusion.expressions import Value, as_value, given_vector
+from gpuipm.backends.fusion.screens import is_scalar
 from gpuipm.backends.fusion.script import Script
 from gpuipm.backends.fusion.tracing import NAMESPACE, TracingSpace
 from gpuipm.backends.space import LIBRARY_CALLS, Space
@@ -20,12 +22,12 @@ class Operands:
     """Writes the start of a script, which puts them in variables. ``operand0`` is the arguments.
 
     The record of a formula holds only while each operand is of the same kind, so the script
-    returns None at one that is not. It keeps the shape of array k in ``shape<k>``.
+    returns None at one that is not. The ``arrays`` are left to a `Screen`.
     """
 
     def __init__(self, array_type: type, script: Script) -> None:
         self._array_type, self._script, self._count = array_type, script, 1
-        self.stacks: set[int] = set()  # the numbers of those that have an axis for the members
+        self.arrays: dict[int, Array] = {}  # by their numbers
 
     def symbols(self, arguments: tuple[Any, ...]) -> tuple[Any, ...]:
         """What to call the formula with, in order to record it."""
@@ -33,61 +35,48 @@ class Operands:
 
     def looked_up(self, expression: str, operand: Any) -> Any:
         """The symbol for the value of an expression in earlier operands."""
-        number, name, script = self._count, f"operand{self._count}", self._script
+        number = self._count
         self._count += 1
-        script.add(f"{name} = {expression}")
+        self._script.add(f"operand{number} = {expression}")
+        return self._checked(number, operand)
+
+    def _checked(self, number: int, operand: Any) -> Any:
+        name, script = f"operand{number}", self._script
         if self._array_type is np.ndarray and isinstance(operand, NUMPY_SCALARS):
             operand = np.asarray(operand)
         if type(operand) is np.ndarray and operand.ndim == 0:
-            is_scalar = f"type({name}) in {script.constant(NUMPY_SCALARS)}"
-            script.add(f"if {is_scalar}: {name} = {script.constant(np.asarray)}({name})")
-        script.add(f"if not ({self._test_of_kind(number, operand)}): return None")
+            is_number = f"type({name}) in {script.constant(NUMPY_SCALARS)}"
+            script.add(f"if {is_number}: {name} = {script.constant(np.asarray)}({name})")
+        if type(operand) is self._array_type:
+            self.arrays[number] = operand
+        else:
+            script.add(f"if not ({self._test_of_kind(name, operand)}): return None")
         return self._symbol(number, operand)
 
-    def _test_of_kind(self, number: int, operand: Any) -> str:
-        name = f"operand{number}"
+    def _test_of_kind(self, name: str, operand: Any) -> str:
         if operand is None or isinstance(operand, bool):
             return f"{name} is {operand}"
         test = f"type({name}) is {self._script.constant(type(operand))}"
         if isinstance(operand, float | int):
             return f"{test} and {name if operand else f'not {name}'}"
-        if isinstance(operand, tuple):
-            return f"{test} and len({name}) == {len(operand)}"
-        if not isinstance(operand, self._array_type):
-            return test
-        return f"{test} and {self._test_of_array(number, operand)}"
-
-    def _test_of_array(self, number: int, array: Any) -> str:
-        name, shape, dtype = (
-            f"operand{number}",
-            f"shape{number}",
-            self._script.constant(array.dtype),
-        )
-        test = f"len({shape} := {name}.shape) == {array.ndim}"
-        test += f" and ({name}.dtype is {dtype} or {name}.dtype == {dtype})"
-        if array.ndim == 2:
-            self.stacks.add(number)
-            return f"{test} and {shape}[1] {'==' if _is_scalar(array) else '!='} 1"
-        return test
+        return f"{test} and len({name}) == {len(operand)}" if type(operand) is tuple else test
 
     def _symbol(self, number: int, operand: Any) -> Any:
         if type(operand) is self._array_type:
-            make = Value if _is_scalar(operand) else given_vector
+            make = Value if is_scalar(operand) else given_vector
             return make("array", detail=number, dtype=operand.dtype.name)  # type: ignore[attr-defined]
         if operand is None or isinstance(operand, bool):
             return operand
         if isinstance(operand, float | int):
             return Value("number", detail=number) if operand else 0.0
         if isinstance(operand, tuple):
-            items = [self.looked_up(f"operand{number}[{k}]", x) for k, x in enumerate(operand)]
-            return tuple.__new__(type(operand), items)
+            numbers = range(self._count, self._count + len(operand))
+            self._count = numbers.stop
+            self._script.add(f"[{', '.join(f'operand{k}' for k in numbers)}] = operand{number}")
+            return tuple.__new__(type(operand), [*map(self._checked, numbers, operand)])
         if isinstance(operand, ModuleType):
             return NAMESPACE
         return TracingSpace() if isinstance(operand, Space) else _Proxy(self, number, operand)
-
-
-def _is_scalar(array: Any) -> bool:
-    return bool(array.ndim == 0 or (array.ndim == 2 and array.shape[1] == 1))
 
 
 class _Proxy:

@@ -1,6 +1,7 @@
 """Record a formula once for each kind of arguments, and from then on run its kernels."""
 
 from collections.abc import Callable, Iterable, Iterator, Sequence
+from functools import partial
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -9,6 +10,14 @@ from gpuipm.arrays import Array
 from gpuipm.backends.fusion.expressions import FLOAT, Length, Value
 from gpuipm.backends.fusion.operands import Operands
 from gpuipm.backends.fusion.passes import Launch, Pass, passes_for
+from gpuipm.backends.fusion.screens import (
+    OTHER_KIND,
+    Expected,
+    Screen,
+    ScreenMaker,
+    is_scalar,
+    python_screen,
+)
 from gpuipm.backends.fusion.script import Script
 from gpuipm.backends.space import Formula, Space
 
@@ -28,8 +37,11 @@ _Program: TypeAlias = Callable[[Space, tuple[Any, ...]], Any]
 class Programs:
     """All recorded formulas of one back end."""
 
-    def __init__(self, array_type: type, compiler: Compiler) -> None:
+    def __init__(
+        self, array_type: type, compiler: Compiler, screen: ScreenMaker = python_screen
+    ) -> None:
         self._array_type, self._compiler = array_type, compiler
+        self._screen = partial(screen, array_type)
         self._programs: dict[Formula, list[_Program]] = {}
         self._latest: dict[Formula, _Program] = {}  # which nearly always serves the next call too
 
@@ -52,33 +64,63 @@ class Programs:
         result = formula(*operands.symbols(arguments))
         results = list(_values_in(result))
         kernels = self._compiler(passes_for(results), results, name)
-        _Writer(script).write(kernels, result, operands.stacks)
+        _Writer(script, self._screen).write(kernels, result, operands.arrays)
         return script.function()
 
 
 class _Writer:
     """Writes the rest of a script: it makes the calls, allocates the arrays, runs the kernels."""
 
-    def __init__(self, script: Script) -> None:
-        self._script = script
+    def __init__(self, script: Script, screen: Callable[[list[Expected]], Screen]) -> None:
+        self._script, self._screen = script, screen
         self._variables: dict[Value, str] = {}
         self._sizes: dict[str, str] = {}
         self._checked: set[Length] = set()
 
-    def write(self, kernels: Kernels, result: Any, stacks: set[int]) -> None:
+    def write(self, kernels: Kernels, result: Any, arrays: dict[int, Array]) -> None:
         last_uses = {value: k for k, (each, _) in enumerate(kernels) for value in _used_by(each)}
         last_uses |= dict.fromkeys(_values_in(result), len(kernels))
         given = [value for value in last_uses if value.operation in ("array", "number")]
         self._variables = {value: f"operand{value.detail}" for value in given}
-        members = [f"shape{value.detail}[0]" for value in given if value.detail in stacks]
+        twins = self._twins([length for step, _ in kernels for length in step.checked])
+        self._add_screen(arrays, {value.detail for value in given}, twins)
         add = self._script.add
-        add(f"empty, batch = space.xp.empty, {self._batch_of(members)}")
         for k, (step, kernel) in enumerate(kernels):
             self._add_launch(step, kernel)
             used_up = [value for value, last in last_uses.items() if last == k]
             if used_up and k < len(kernels) - 1:
                 add(f"del {self._listed(used_up)}")
         add(f"return {self._filled(result)}")
+
+    def _twins(self, lengths: list[Length]) -> dict[int, int]:
+        """For given arrays, the first that must be as long. The screen checks those lengths."""
+        own = {each: number for each in lengths if (number := _array_of(each)) is not None}
+        firsts: dict[Length, int] = {}
+        twins = {}
+        for length, number in sorted(own.items(), key=lambda pair: pair[1]):
+            if (first := firsts.setdefault(length.earliest, number)) != number:
+                twins[number] = first
+                self._checked.add(length)
+        return twins
+
+    def _add_screen(self, arrays: dict[int, Array], used: set[int], twins: dict[int, int]) -> None:
+        """It also sets ``batch``, the shape before the vectors' axis."""
+        add, constant, numbers = self._script.add, self._script.constant, sorted(arrays)
+        expected = [
+            Expected(
+                arrays[k].dtype,
+                arrays[k].ndim,
+                is_scalar(arrays[k]),
+                has_members=arrays[k].ndim == 2 and k in used,
+                like=numbers.index(twins.get(k, k)),
+            )
+            for k in numbers
+        ]
+        listed = "".join(f"operand{k}, " for k in numbers)
+        add(f"members = {constant(self._screen(expected))}(({listed}))")
+        add(f"if members < 0: return None if members == {OTHER_KIND} else {constant(_refuse)}()")
+        batch = "(members,)" if any(each.has_members for each in expected) else "()"
+        add(f"empty, batch = space.xp.empty, {batch}")
 
     def _add_launch(self, step: Launch, kernel: Kernel | None) -> None:
         add, constant = self._script.add, self._script.constant
@@ -122,16 +164,7 @@ class _Writer:
         return self._sizes[text]
 
     def _size_of(self, value: Value) -> str:
-        if value.operation == "array":
-            return f"shape{value.detail}[-1]"
         return self._variables[value] + ("" if value.operation == "number" else ".shape[-1]")
-
-    def _batch_of(self, members: list[str]) -> str:
-        """The shape before the vectors' axis."""
-        if len(members) < 2:
-            return f"({members[0]},)" if members else "()"
-        otherwise = f"{self._script.constant(_batch)}({{{', '.join(members)}}})"
-        return f"({members[0]},) if {' == '.join(members)} else {otherwise}"
 
     def _listed(self, values: Iterable[Value]) -> str:
         return "".join(f"{self._variables[value]}, " for value in values)
@@ -145,10 +178,11 @@ class _Writer:
         )
 
 
-def _batch(lengths: set[int]) -> tuple[int]:
-    if len(lengths) > 1 + (1 in lengths):
-        _refuse()
-    return (max(lengths),)
+def _array_of(length: Length) -> int | None:
+    """The number of the operand whose own length this is."""
+    if len(length.terms) != 1 or (value := length.terms[0][1]).length is not length:
+        return None
+    return value.detail if value.operation == "array" else None
 
 
 def _refuse() -> None:

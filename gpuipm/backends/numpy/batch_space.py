@@ -51,6 +51,9 @@ class BatchSpace(Space):
     def any(self, condition: Mask) -> bool:
         return bool(np.count_nonzero(condition))
 
+    def all(self, mask: Mask) -> bool:
+        return bool(np.count_nonzero(mask) == mask.size)
+
     def worst(self, scalar: Floats) -> float:
         return float(scalar.item(scalar.argmax()))
 
@@ -68,7 +71,7 @@ class BatchSpace(Space):
         return array
 
     def flatnonzero(self, mask: Mask) -> Indices:
-        return np.flatnonzero(mask.any(axis=0) if mask.ndim == 2 else mask)
+        return (np.logical_or.reduce(mask) if mask.ndim == 2 else mask).nonzero()[0]
 
     def _extreme(self, a: Floats, one_sign: float, other_sign: float) -> Floats:
         result = np.empty((len(a), 1))

@@ -65,6 +65,9 @@ class HostSpace(Space):
     def any(self, condition: Array) -> bool:
         return bool(condition)
 
+    def all(self, mask: Mask) -> bool:
+        return bool(np.count_nonzero(mask) == mask.size)
+
     def worst(self, scalar: Array) -> float:
         return float(scalar)
 

@@ -16,6 +16,7 @@ from gpuipm.backends.numpy import kernel_cache
 from gpuipm.backends.numpy.fused.chains import Chain, Link, chains_of
 from gpuipm.backends.numpy.fused.runner import runner_of
 from gpuipm.backends.numpy.fused.source import key_of, source_of
+from gpuipm.backends.numpy.fused.structures import compiled_screen
 
 _addresses: dict[Hashable, int] = {}
 _lock = threading.Lock()
@@ -45,7 +46,7 @@ def _address_of(link: Link) -> int:
         return int(link.detail.routine.address)
 
 
-PROGRAMS = Programs(np.ndarray, _kernels_for)
+PROGRAMS = Programs(np.ndarray, _kernels_for, compiled_screen)
 
 
 class _Engine:

@@ -1,4 +1,4 @@
-"""Run a chain in one call of a kernel, which reads the arrays' addresses from NumPy's C structure.
+"""Run a chain in one call of a kernel, which finds the arrays' addresses by itself.
 
 The kernel works on a *frame* of 64-bit words. After the table of `parts`, it holds the chain's
 numbers and sizes, and an address and a length for each array and each slot. For each link, the
@@ -19,15 +19,12 @@ from gpuipm.backends.numpy.assistants import IS_IN_CHAIN, attended_board
 from gpuipm.backends.numpy.fused.chains import Chain, Link, arrays_of
 from gpuipm.backends.numpy.fused.parts import TABLE_WORDS, assist, run_in_parts
 from gpuipm.backends.numpy.fused.source import WHOLE
-from gpuipm.backends.numpy.fused.words import call, floats_at, int_at, words_at
+from gpuipm.backends.numpy.fused.structures import DATA, ITEMS, WORD, axis_of
+from gpuipm.backends.numpy.fused.words import call, floats_at, words_at
 from gpuipm.backends.numpy.jit import Pointer, at, kernel, subroutine, wide
 
-WORD, INTEGER = 8, np.dtype(np.int64)
+INTEGER = np.dtype(np.int64)
 NUMBERS_OFFSET = WORD * TABLE_WORDS
-# In words: where a tuple has its items, and an array these fields of its C structure.
-# Asking Python for the address of an array would take longer than the pass of a small model.
-ITEMS = tuple.__basicsize__ // WORD
-DATA, NDIM, SHAPE, STRIDES = (object.__basicsize__ // WORD + k for k in range(4))
 # The first words of a plan. Then come the arrays' item sizes, the slots' sizes, and the links.
 FIRST_ARRAY, ARRAYS, SLOTS, LINKS, FRAME_WORDS, HEADER = range(6)
 INDIVISIBLE = -1
@@ -126,7 +123,7 @@ def _run(whole_plan: Array, whole_frame: Array, arrays: int, members: int, board
     count, slots, places = plan[ARRAYS], plan[SLOTS], at(frame, plan[FIRST_ARRAY])
     items = at(words_at(arrays), ITEMS)
     for k in range(count):
-        length, step = _axis(words_at(items[k]), 1)
+        length, step = axis_of(words_at(items[k]), 1)
         if length > 1 and step != plan[HEADER + k]:
             return False
         places[2 * k], places[2 * k + 1] = words_at(items[k])[DATA], length
@@ -141,7 +138,7 @@ def _run(whole_plan: Array, whole_frame: Array, arrays: int, members: int, board
     for _ in range(members):
         _run_links(at(plan, HEADER + count + slots), plan[LINKS], start, arguments, board)
         for k in range(count):
-            length, stride = _axis(words_at(items[k]), 2)
+            length, stride = axis_of(words_at(items[k]), 2)
             places[2 * k] += stride if length > 1 else 0
     if len(board):
         board[IS_IN_CHAIN] = False
@@ -162,10 +159,3 @@ def _run_links(link: Pointer, count: int, start: int, address: int, board: Array
         else:
             call(function, arguments, WHOLE)
         link = at(link, 3 + places)
-
-
-@subroutine
-def _axis(array: Pointer, from_end: int) -> tuple[int, int]:
-    """Its length, and the bytes from one entry to the next. One that is absent has one entry."""
-    axis = int_at(at(array, NDIM)) - from_end
-    return (words_at(array[SHAPE])[axis], words_at(array[STRIDES])[axis]) if axis >= 0 else (1, 0)
