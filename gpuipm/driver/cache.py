@@ -45,6 +45,7 @@ class Cache:
         self._warm_solves = 0
         self._given: SparseConstraints | None = None
         self._matrix_scales: tuple[Sparse, MatrixScales] | None = None
+        self._scaled_matrix: tuple[MatrixScales, Sparse] | None = None
         self._scaled: _Scaled | None = None
         self._analysed: _Analysed | None = None
 
@@ -89,6 +90,13 @@ class Cache:
             self._matrix_scales = A.matrix, matrix_scales(A)
         return self._matrix_scales[1]
 
+    def scaled_matrix(self, A: Constraints) -> Sparse:
+        """By its `matrix_scales`."""
+        scales = self.matrix_scales(A)
+        if self._scaled_matrix is None or self._scaled_matrix[0] is not scales:
+            self._scaled_matrix = scales, A.scaled(*scales).matrix
+        return self._scaled_matrix[1]
+
     def chosen_form(
         self,
         backend: Backend,
@@ -116,7 +124,7 @@ class Cache:
         return self._analysed.form
 
     def close(self) -> None:
-        self._given = self._matrix_scales = self._scaled = None
+        self._given = self._matrix_scales = self._scaled_matrix = self._scaled = None
         self._release()
 
     def _known_scaling(self, model: Model) -> Scaling | None:
@@ -157,4 +165,4 @@ def _has_same_pattern(A: Sparse, B: Sparse) -> bool:
 
 
 def _is_equal(A: Sparse, B: Sparse) -> bool:
-    return _has_same_pattern(A, B) and _is_same(A.data, B.data)
+    return A is B or (_has_same_pattern(A, B) and _is_same(A.data, B.data))

@@ -25,12 +25,11 @@ def shared_analysis(
     is_scaled: bool = True,
 ) -> Shared:
     """With a cache, A must be the cache's own copy."""
-    scales = None
-    if is_scaled:
-        scales = cache.matrix_scales(A) if cache else matrix_scales(A)
-        A = A.scaled(*scales)
     if cache:
-        form = cache.chosen_form(backend, A.matrix, is_equality, check_clock, True)
-    else:
-        form = choose_sparse(backend, A.matrix, is_equality, INSTABILITY_PENALTY, check_clock, True)
+        scales = cache.matrix_scales(A) if is_scaled else None
+        matrix = cache.scaled_matrix(A) if is_scaled else A.matrix
+        return Shared(scales, cache.chosen_form(backend, matrix, is_equality, check_clock, True))
+    scales = matrix_scales(A) if is_scaled else None
+    matrix = (A.scaled(*scales) if scales else A).matrix
+    form = choose_sparse(backend, matrix, is_equality, INSTABILITY_PENALTY, check_clock, True)
     return Shared(scales, form)

@@ -109,10 +109,6 @@ class SparseConstraints(Matrix):
 class _CompiledConstraints(SparseConstraints):
     is_compiled = True
 
-    def __init__(self, matrix: Sparse) -> None:
-        super().__init__(matrix)
-        self._products = self.on(self.backend)
-
     def matvec(self, x: Floats) -> Array:
         return self._products.matvec(x)
 
@@ -124,6 +120,10 @@ class _CompiledConstraints(SparseConstraints):
 
     def _with_values(self, values: Floats) -> SparseConstraints:
         return _CompiledConstraints(with_values(self.matrix, values))
+
+    @cached_property
+    def _products(self) -> Matrix:
+        return self.on(self.backend)
 
 
 class DenseConstraints(Matrix):

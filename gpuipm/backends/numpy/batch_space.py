@@ -64,7 +64,10 @@ class BatchSpace(Space):
         return np.concatenate(scalars, dtype=float).reshape(len(scalars), -1)
 
     def take(self, array: Array, members: Indices) -> Array:
-        return array if len(members) == len(array) else array.take(members, axis=0)
+        if len(members) == len(array):
+            return array
+        is_shared = not array.strides[0]
+        return array[: len(members)] if is_shared else array.take(members, 0)
 
     def put(self, array: Floats, members: Indices, rows: Floats) -> Floats:
         array[members] = rows
