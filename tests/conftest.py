@@ -9,6 +9,7 @@ import gpuipm
 from gpuipm import backends
 from gpuipm.backends.numpy.kernel_sets import INTERIOR, VERTEX, KernelSet
 from gpuipm.cli.compile import compile_all
+from gpuipm.driver import caches
 from gpuipm.vertex import kernels
 
 pytest.register_assert_rewrite("tests.support.checks", "tests.support.vertices")
@@ -33,6 +34,11 @@ def pytest_sessionstart(session):
     # Once, before any worker starts, so that no test depends on what others have compiled.
     if not hasattr(session.config, "workerinput") and not (INTERIOR.is_built and VERTEX.is_built):
         compile_all()
+
+
+@pytest.fixture(autouse=True)
+def _no_earlier_batches(monkeypatch):
+    monkeypatch.setattr(caches.OF_SMALL_BATCHES, "_idle", [])
 
 
 @pytest.fixture

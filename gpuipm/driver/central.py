@@ -117,7 +117,7 @@ class Centre:
         self.is_found[places] = is_found
         put = self._form.space.put
         self._point = Point(*(put(a, places, b) for a, b in zip(self._point, point, strict=True)))
-        return places[~(is_found | is_lost)]
+        return np.asarray(places[~(is_found | is_lost)])
 
     def _of_members(
         self, places: Indices, kkt: Form, chosen: ChosenForm

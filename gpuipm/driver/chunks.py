@@ -75,14 +75,18 @@ def running(
     backend: Backend, data: Data, A: Constraints | None, threads: int | None, flops: float = 0.0
 ) -> Iterator[int]:
     """`Backend.running`, unless the batch is too small for threads and its kernels need no BLAS."""
-    is_tiny = data.members and A and data.members * math.prod(A.shape) <= TINY_BATCH
-    uses_kernels = A and A.is_compiled and backend.kernel_state() > KernelState.ABSENT
-    if threads is None and is_tiny and uses_kernels and not storage.factors_densely(A):
+    if threads is None and A and _is_tiny(backend, data.members, A):
         with quietly():
             yield 1
     else:
         with backend.running(threads, flops) as count:
             yield count
+
+
+def _is_tiny(backend: Backend, members: int | None, A: Constraints) -> bool:
+    if not (members and A.is_compiled and members * math.prod(A.shape) <= TINY_BATCH):
+        return False
+    return backend.kernel_state() > KernelState.ABSENT and not storage.factors_densely(A)
 
 
 def for_each_chunk(

@@ -108,7 +108,8 @@ class Monitor:
         if self._is_batch:
             self.iterations[members] = counts = self.iterations[members] + 1
             table = np.empty((len(Iteration._fields), len(members)))
-            table[:-2], table[-2], table[-1] = (counts, *measures), *row[-2:]
+            for field, values in enumerate((counts, *row)):
+                table[field] = values
             self._steps.append((members, counts, table.T))
         else:
             self.iterations[0] = count = len(self._steps) + 1

@@ -59,6 +59,21 @@ def test_gradcheck_in_each_argument(maximize, stacking, storage):
 
 @OUTPUTS
 @SENSES
+def test_the_gradient_of_an_argument_is_the_same_if_it_alone_is_learnt(output, mu, maximize):
+    def gradients(learnt):
+        given = {
+            name: torch.tensor(array, requires_grad=name in learnt)
+            for name, array in ranged(NAMES).items()
+        }
+        getattr(solve(**given, maximize=maximize, smoothing=mu), output).square().sum().backward()
+        return {name: given[name].grad for name in learnt}
+
+    for name, expected in gradients(NAMES).items():
+        assert torch.equal(gradients([name])[name], expected)
+
+
+@OUTPUTS
+@SENSES
 def test_gradcheck_with_equations_and_with_fixed_and_free_variables(output, mu, maximize):
     given = ranged(["c"])
     tail = torch.tensor([-np.inf, -2, -2], dtype=torch.float64)
