@@ -169,7 +169,8 @@ class Driver:
     def _step(self, run: Run, watch: Watch, most: int) -> Mask:
         """Up to this many times, or until some members are done or stuck. Marks those."""
         monitor, phase, numbers = self._monitor, run.strategy.phase, self._numbers[run.members]
-        for _ in range(most):
+        for later_steps in reversed(range(most)):
+            run.waiting.steps_left = min(run.waiting.steps_left, later_steps)
             monitor.check_clock()
             with monitor.timing("iterations"):
                 run.step()
@@ -189,7 +190,7 @@ class Driver:
         self._is_blocked[run.members[places]] = run.is_blocked(places)
         if not len(places := places[~run.has_strayed(places)]):
             return
-        best = run.restored(places, run.scaled(places, best=True))
+        best = run.restored(places, run.scaled(places, run.best))
         self.evidence.offer_point(run.members[places], best)
         size = run.largest_values(places)
         is_far = ((size > FAR) | run.strategy.rescale) & (size < np.inf) & ~run.may_stray[places]

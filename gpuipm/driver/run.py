@@ -1,5 +1,6 @@
 """One run of the loop over a scaled model: its Newton system, its iterates, and the way back."""
 
+import math
 from contextlib import closing
 from functools import partial
 
@@ -11,6 +12,7 @@ from gpuipm.backends.base import Backend
 from gpuipm.driver.progress import Progress
 from gpuipm.driver.starts import Start
 from gpuipm.driver.strategy import Strategy
+from gpuipm.driver.waiting import Waiting
 from gpuipm.ipm.exact import with_exact_residuals
 from gpuipm.ipm.loop import iterates
 from gpuipm.ipm.polish import polished
@@ -32,9 +34,10 @@ MOST_HIDDEN = 1e-8
 
 
 class Run:
-    """``iterate`` is the latest point, and ``signs`` what it shows. `close` releases the factor.
+    """``iterate`` is the latest point, ``signs`` what it shows, and ``best`` the best so far.
 
     The members that still run are numbered by *places*; ``members`` has the member at each.
+    `close` releases the factor.
     """
 
     def __init__(
@@ -57,6 +60,9 @@ class Run:
         self._form, self._box = standard_form(self._backend, scaled, kkt.A, chosen.slack_rows, unit)
         self._system = NewtonSystem(self._form.space, kkt, chosen.static)
         self._settings = Settings.for_costs(chosen.factor_work, chosen.solve_work, self.is_batch)
+        may_wait = self.is_batch and not self.strategy.paper
+        work = len(self.members) * chosen.factor_work if may_wait else math.inf
+        self.waiting = Waiting(work)
         if self.strategy.paper:
             self._form = with_exact_residuals(self._backend, self._form, scaled.A)
             self._settings = PAPER
@@ -67,7 +73,7 @@ class Run:
         del self._box
         self._iterate_from(point)
         rules = (tolerance, self.strategy.paper, self.strategy.patience)
-        self._progress, self._best = Progress(self.iterate.measures, *rules), point
+        self._progress, self.best = Progress(self.iterate.measures, *rules), point
         value = np.nan if pom is None else self._form.space.read(pom)[0]
         # A member whose earlier point was refused has started from pom.
         self.may_stray = np.full(len(self.members), self.strategy.may_stray) & np.isnan(value)
@@ -91,13 +97,13 @@ class Run:
         point, is_best = self.iterate.point, self.signs.is_best
         if self._A is not None and np.count_nonzero(is_best) < len(is_best):
             choose = partial(self._backend.xp.where, self._backend.to_device(is_best[:, None]))
-            self._best = point._replace(
-                v=choose(point.v, self._best.v), y=choose(point.y, self._best.y)
+            self.best = point._replace(
+                v=choose(point.v, self.best.v), y=choose(point.y, self.best.y)
             )
         elif self._A is not None or is_best:
-            self._best = point
+            self.best = point
         else:  # its own s and z would only take memory
-            self._best = point._replace(v=self._best.v, y=self._best.y)
+            self.best = point._replace(v=self.best.v, y=self.best.y)
 
     def summary(self, sense: float) -> tuple[Floats, ...]:
         """The latest step for `Monitor.record`, with the objectives in the user's units."""
@@ -113,8 +119,8 @@ class Run:
         assert self._kkt is not None
         space = self._backend.space(len(places), compiles=True)
         take = partial(self._taken, places=places)
-        point, is_best = take(self.iterate.point), self._best is self.iterate.point
-        self._best = point if is_best else take(self._best)
+        point, is_best = take(self.iterate.point), self.best is self.iterate.point
+        self.best = point if is_best else take(self.best)
         self.members, self._first_places = self.members[places], self._first_places[places]
         self.refusals, self._polishes = self.refusals[places], self._polishes[places]
         self.objective_unit, self.may_stray = self.objective_unit[places], self.may_stray[places]
@@ -126,9 +132,9 @@ class Run:
         self._progress.keep(places)
         self._iterate_from(point)
 
-    def scaled(self, places: Indices, *, best: bool = False) -> Solution:
-        """The latest or the best point of these members, as a solution of the scaled model."""
-        point, take = self._best if best else self.iterate.point, self._form.space.take
+    def scaled(self, places: Indices, point: Point | None = None) -> Solution:
+        """The latest point of these members, or another, as a solution of the scaled model."""
+        point, take = point or self.iterate.point, self._form.space.take
         return self._solution(
             point._replace(v=take(point.v, places), y=take(point.y, places)), places
         )
@@ -147,7 +153,7 @@ class Run:
 
         Rounding there could hide a conflict, and the start may be all that put it there.
         """
-        return ~(self._stray_sizes(self._best)[places] <= FAR)
+        return ~(self._stray_sizes(self.best)[places] <= FAR)
 
     def doubts(self, places: Indices) -> tuple[Mask, Mask]:
         """Whether the latest point may hide one; and whether it would even without residuals."""

@@ -12,6 +12,7 @@ from gpuipm.driver.evidence import Evidence
 from gpuipm.driver.progress import error_of, is_any
 from gpuipm.driver.run import Run
 from gpuipm.ipm.measures import is_settled
+from gpuipm.ipm.standard_form import Point
 
 # After the verifier has refused this many converged points, exact zeros may be what it lacks:
 # the point is polished. If that fails too, it is tried as a ray.
@@ -26,15 +27,20 @@ NO_GAIN = 1e-12
 
 
 def for_optimum(run: Run, evidence: Evidence, polish: bool) -> Mask | bool:
-    is_near, diverges, *_ = run.signs
-    if not is_any(is_near | diverges):
+    is_near, diverges, is_stuck, _ = run.signs
+    if not (run.waiting.points or is_any(is_near | diverges)):
         return False
     near, lost = _marked(is_near), []
     if run.strategy.may_stray and len(near):
         is_doubtful, is_lost = run.doubts(near)
         near, lost = near[~is_doubtful], near[is_lost].tolist()
-    if len(near) and len(places := _worth_asking(run, near)):
-        _offer_optimum(run, evidence, places, polish)
+    may_wait = not (polish or lost or is_any(diverges | is_stuck))
+    due = run.waiting.due(_worth_asking(run, near), run.iterate.point, may_wait)
+    if may_wait and not due:
+        return False
+    for places, point in due:
+        if len(places := places[~evidence.has_optimum[run.members[places]]]):
+            _offer_optimum(run, evidence, places, point, polish)
     if is_any(diverges):
         _offer_rays(run, evidence, _marked(diverges))
     is_done = ~evidence.needs_optimum[run.members]
@@ -86,11 +92,12 @@ def _worth_asking(run: Run, places: Indices) -> Indices:
     return np.asarray(places[~is_early])
 
 
-def _offer_optimum(run: Run, evidence: Evidence, places: Indices, polish: bool) -> None:
-    members = run.members[places]
-    point = run.restored(places, run.scaled(places))
+def _offer_optimum(
+    run: Run, evidence: Evidence, places: Indices, point: Point, polish: bool
+) -> None:
+    members, solution = run.members[places], run.restored(places, run.scaled(places, point))
     may_repair = run.refusals[places] >= BATCH_REFUSALS if run.is_batch else True
-    evidence.offer_optimum(members, point, may_repair)
+    evidence.offer_optimum(members, solution, may_repair)
     is_refused = ~evidence.has_optimum[members]
     if not (polish or is_any(is_refused)):
         return
