@@ -1,10 +1,10 @@
 """The arguments of `solve_batch`, checked."""
 
-from dataclasses import dataclass, field
 from functools import lru_cache
-from typing import Self
+from typing import Any
 
-from scipy.sparse import issparse
+import numpy as np
+from scipy.sparse import csc_array, csr_array, issparse
 
 from gpuipm.arrays import Array, device_of, is_sparse, namespace_of
 from gpuipm.backends import dlpack
@@ -15,6 +15,7 @@ from gpuipm.model.data import AXES, Data
 # Checking and analysing a matrix with no more rows, columns or stored entries takes a third of a
 # small batch's time. So the results are kept for the next batch, in a few megabytes at most.
 SMALL = 5000
+COMPRESSED = {"csr": csr_array, "csc": csc_array}
 
 
 def is_small(A: Array) -> bool:
@@ -43,27 +44,19 @@ def _checked_batch(c: Array, A: Array, bounds: tuple[Array, ...], maximize: bool
 
 def _checked_sparse(A: Array) -> Array:
     """Batches never change or return it, so those with the same matrix may share it."""
-    if issparse(A) and A.format in ("csr", "csc") and A.ndim == 2 and is_small(A):
-        return _checked_once(_Content.of(A))
+    is_compressed = issparse(A) and A.format in COMPRESSED and A.dtype.kind in "biuf"
+    if is_compressed and A.ndim == 2 and is_small(A):
+        arrays = ((part.dtype, part.tobytes()) for part in (A.data, A.indices, A.indptr))
+        return _checked_once(A.format, A.shape, *arrays)
     return checks.checked_matrix("A", A)
 
 
-@dataclass(frozen=True)
-class _Content:
-    """A compressed matrix, which equals any other with the same bytes."""
-
-    A: Array = field(compare=False)
-    layout: tuple[object, ...]
-
-    @classmethod
-    def of(cls, A: Array) -> Self:
-        arrays = ((part.dtype, part.tobytes()) for part in (A.indptr, A.indices, A.data))
-        return cls(A, (A.format, A.shape, *arrays))
-
-
 @lru_cache(MOST_CACHES)
-def _checked_once(content: _Content) -> Array:
-    return checks.checked_matrix("A", content.A)
+def _checked_once(layout: str, shape: tuple[int, int], *arrays: tuple[Any, bytes]) -> Array:
+    """The matrix is made anew, so that the cache holds nothing of the user's."""
+    A = COMPRESSED[layout](shape)
+    A.data, A.indices, A.indptr = (np.frombuffer(raw, dtype).copy() for dtype, raw in arrays)
+    return checks.checked_matrix("A", A)
 
 
 def _checked_stack(value: Array) -> Array:

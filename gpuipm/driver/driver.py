@@ -19,6 +19,7 @@ from gpuipm.driver.progress import is_any, is_sound
 from gpuipm.driver.run import FAR, Run
 from gpuipm.driver.starts import start_for, start_from
 from gpuipm.driver.strategy import Strategy, later_strategies
+from gpuipm.driver.watch import offer_optima
 from gpuipm.model.model import Model, Restore, Solution, chained, reformulated, unchanged
 from gpuipm.model.storage import densified, factors_densely
 from gpuipm.presolve import Presolved
@@ -161,6 +162,7 @@ class Driver:
                         run.keep((~leaves).nonzero()[0])
                 leaves = self._step(run, watch, most=min(steps_left[~leaves].tolist()))
         except LimitReached:
+            offer_optima(run, self.evidence, run.waiting.iterates)
             self._leave(run, np.arange(len(run.members)))
             raise
         finally:

@@ -1,6 +1,6 @@
 """What to make of each iterate, by the aim of its run: when to ask the verifier, and for what.
 
-Each function marks the running members that have what their run was for.
+Each function ``for_...`` marks the running members that have what their run was for.
 """
 
 from functools import partial
@@ -11,6 +11,7 @@ from gpuipm.arrays import Array, Indices, Mask
 from gpuipm.driver.evidence import Evidence
 from gpuipm.driver.progress import error_of, is_any
 from gpuipm.driver.run import Run
+from gpuipm.ipm.loop import Iterate
 from gpuipm.ipm.measures import is_settled
 from gpuipm.ipm.standard_form import Point
 
@@ -28,19 +29,17 @@ NO_GAIN = 1e-12
 
 def for_optimum(run: Run, evidence: Evidence, polish: bool) -> Mask | bool:
     is_near, diverges, is_stuck, _ = run.signs
-    if not (run.waiting.points or is_any(is_near | diverges)):
+    if not (run.waiting.iterates or is_any(is_near | diverges)):
         return False
     near, lost = _marked(is_near), []
     if run.strategy.may_stray and len(near):
         is_doubtful, is_lost = run.doubts(near)
         near, lost = near[~is_doubtful], near[is_lost].tolist()
     may_wait = not (polish or lost or is_any(diverges | is_stuck))
-    due = run.waiting.due(_worth_asking(run, near), run.iterate.point, may_wait)
+    due = run.waiting.due(_worth_asking(run, near), run.iterate, may_wait)
     if may_wait and not due:
         return False
-    for places, point in due:
-        if len(places := places[~evidence.has_optimum[run.members[places]]]):
-            _offer_optimum(run, evidence, places, point, polish)
+    offer_optima(run, evidence, due, polish)
     if is_any(diverges):
         _offer_rays(run, evidence, _marked(diverges))
     is_done = ~evidence.needs_optimum[run.members]
@@ -81,6 +80,15 @@ def for_primal_ray(run: Run, evidence: Evidence) -> Mask:
     _offer_rays(run, evidence, _marked(abs(primal - dual) < SETTLED * -primal))
     has_no_gain: Mask = abs(primal) + error_of(measures) < NO_GAIN
     return evidence.has_primal_ray[run.members] | has_no_gain
+
+
+def offer_optima(
+    run: Run, evidence: Evidence, converged: list[tuple[Indices, Iterate]], polish: bool = False
+) -> None:
+    """In turn, each for those of its places that still lack an optimum."""
+    for places, iterate in converged:
+        if len(places := places[~evidence.has_optimum[run.members[places]]]):
+            _offer_optimum(run, evidence, places, iterate.point, polish)
 
 
 def _worth_asking(run: Run, places: Indices) -> Indices:

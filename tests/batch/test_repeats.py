@@ -1,9 +1,11 @@
 """What is kept of a small batch for the next one changes no answer."""
 
+import weakref
 from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
 import pytest
+import scipy.sparse as sp
 
 import gpuipm
 from bench.paths import shortest_paths
@@ -62,6 +64,25 @@ def test_a_matrix_that_was_spoilt_since_is_refused():
     A.data[0], A.indices[0] = 1.0, A.shape[1]
     with pytest.raises(ValueError, match="not a valid sparse matrix"):
         solved(c, A, b)
+
+
+@pytest.mark.parametrize("kind", [sp.csr_array, sp.csc_matrix])
+@pytest.mark.parametrize("dtype", [np.int8, np.float32, float])
+def test_duplicates_and_disorder_are_mended_in_the_copy_alone(kind, dtype):
+    A = kind((np.array([1, 3, 1, 0, 4], dtype), [1, 0, 1, 0, 1], [0, 3, 5]), shape=(2, 2))
+    for _ in range(2):
+        x = solved(np.ones(2), A, np.array([3.0, 4.0])).x
+        assert A @ x[0] == pytest.approx([3, 4])
+    assert list(A.indices) == [1, 0, 1, 0, 1]
+
+
+def test_nothing_of_the_users_matrix_is_kept():
+    c, A, b = shortest_paths(5, 2)
+    A.data = (whole := np.tile(A.data, 9))[: A.nnz]
+    solved(c, A, b)
+    watched = weakref.ref(whole)
+    del A, whole
+    assert watched() is None
 
 
 def test_threads_may_share_a_matrix():

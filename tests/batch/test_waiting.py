@@ -6,6 +6,7 @@ import pytest
 import gpuipm
 from bench.paths import shortest_paths
 from gpuipm.driver import evidence, waiting
+from gpuipm.driver.monitor import LimitReached, Monitor
 from tests.support.models import planted
 
 BOUNDS = ("row_lower", "row_upper", "lower", "upper")
@@ -32,6 +33,29 @@ def test_a_limit_stops_no_member_that_had_converged(monkeypatch, max_iter):
     waited, plain = with_and_without(monkeypatch, c, A, row_lower=b, row_upper=b, max_iter=max_iter)
     assert list(waited.status) == list(plain.status)
     np.testing.assert_allclose(waited.objective, plain.objective, rtol=1e-8)
+
+
+@pytest.mark.parametrize("steps", range(3, 9))
+def test_nor_does_the_clock(monkeypatch, steps):
+    def check_clock(monitor):
+        if monitor.iterations.max() >= steps:
+            raise LimitReached(gpuipm.Status.TIME_LIMIT)
+
+    monkeypatch.setattr(Monitor, "check_clock", check_clock)
+    c, A, b = shortest_paths(5, 32)
+    waited, plain = with_and_without(monkeypatch, c, A, row_lower=b, row_upper=b)
+    assert list(waited.status) == list(plain.status)
+
+
+def test_duals_do_not_drift_along_an_unbounded_face(monkeypatch):
+    """Supply equals demand, so a constant may be added to all prices."""
+    A = np.vstack((np.kron(np.eye(5), np.ones(5)), -np.kron(np.ones(5), np.eye(5))))
+    for seed in range(150):
+        rng = np.random.default_rng(seed)
+        supplies = rng.integers(1, 10, 5)
+        c, b = rng.uniform(1, 10, (32, 25)), np.append(supplies, -rng.permutation(supplies))
+        waited, plain = with_and_without(monkeypatch, c, A, row_upper=b)
+        assert all(abs(waited.row_duals).max(axis=1) <= 1.5 * abs(plain.row_duals).max(axis=1))
 
 
 @pytest.mark.parametrize("seed", range(60))
