@@ -62,6 +62,7 @@ class Selection(NamedTuple):
     columns: Array
     signs: Array
     width: int
+    is_diagonal: bool = False  # known to be so
 
 
 class Factorization(Protocol):

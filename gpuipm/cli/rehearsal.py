@@ -85,11 +85,13 @@ def _band(rows: int = ROWS) -> Array:
 
 
 def _models(A: Array, batch: tuple[int, ...]) -> Iterator[dict[str, Array]]:
-    """With equations or inequalities; with like bounds, or some that are fixed or absent."""
+    """With equations or inequalities; with one bound each, or a variable with two, or fixed."""
     rng, shape, b = np.random.default_rng(0), (*batch, A.shape[1]), A @ np.ones(A.shape[1])
-    for row_upper, is_mixed in product((b, np.inf), (False, True)):
+    for row_upper, kind in product((b, np.inf), ("one", "two", "fixed")):
         lower, upper = np.zeros(shape), np.full(shape, np.inf)
-        if is_mixed:
+        if kind == "two":
+            upper[..., 0] = 2.0
+        elif kind == "fixed":
             lower.flat[0] = upper.flat[0] = 1.0
         rows = {"A": A, "row_lower": b, "row_upper": row_upper}
         yield {"c": rng.random(shape), "lower": lower, "upper": upper, **rows}

@@ -172,11 +172,13 @@ def _bound_rows(
     h, present = xp.take(h, rows, axis=-1), xp.take(present, rows, axis=-1)
 
     columns, signs = rows // 2, 1.0 - 2.0 * xp.astype(rows & 1, xp.float64)
+    is_shared = space.all(present)
+    is_diagonal = is_shared and rows.shape[0] == width and space.all(columns[1:] > columns[:-1])
     B, B_pattern = (
-        backend.selection_matrix(Selection(columns, entries, width), is_single_dense)
+        backend.selection_matrix(Selection(columns, entries, width, is_diagonal), is_single_dense)
         for entries in (signs, abs(signs))
     )
-    if space.all(present):
+    if is_shared:
         return B, B_pattern, h
     mask = xp.astype(present, xp.float64)
     return Masked(B, mask), Masked(B_pattern, mask), xp.where(present, h, -1.0)

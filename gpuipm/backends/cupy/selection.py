@@ -11,7 +11,7 @@ class GatheredSelection(Matrix):
     """A column has at most two entries, so the transposed product is a gather too."""
 
     def __init__(self, space: Space, selection: Selection) -> None:
-        self.space, (self._columns, self._signs, width) = space, selection
+        self.space, (self._columns, self._signs, width, _) = space, selection
         wanted, last = cupy.arange(width), len(self._columns) - 1
         first = cupy.searchsorted(self._columns, wanted)
         entries = []

@@ -103,9 +103,9 @@ class NumpyBackend:
             return PlainSelection(selection)
         if not INTERIOR.is_built:
             return PlainSparse.of(selection)
-        from gpuipm.backends.numpy.products import CompiledSelection
+        from gpuipm.backends.numpy.products import CompiledSelection, DiagonalSelection
 
-        return CompiledSelection(selection)
+        return (DiagonalSelection if selection.is_diagonal else CompiledSelection)(selection)
 
     def dense_cholesky(self, G: Floats, is_batch: bool, threads: int) -> Factorization:
         if not is_batch:

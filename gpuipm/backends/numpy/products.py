@@ -56,6 +56,19 @@ class CompiledSelection(Matrix):
         return _spread((self._columns, self._signs), y, (self._width, self._rows))
 
 
+class DiagonalSelection(Matrix):
+    """One row for each column. Its products need no pass of their own."""
+
+    def __init__(self, selection: Selection) -> None:
+        self._signs = selection.signs.astype(np.int8)
+
+    def matvec(self, x: Floats) -> Array:
+        return self._signs * x
+
+    def rmatvec(self, y: Floats) -> Array:
+        return self._signs * y
+
+
 @routine(np.int64, np.int32, float, is_divisible=True)
 def _gather(
     part: int, row_starts: Array, indices: Array, values: Array, operand: Array, result: Array

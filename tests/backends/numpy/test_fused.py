@@ -13,6 +13,7 @@ import gpuipm
 from bench import applications
 from gpuipm.backends.fusion.tracing import FUNCTIONS
 from gpuipm.backends.numpy import NumpyBackend
+from gpuipm.backends.numpy.products import DiagonalSelection
 from gpuipm.backends.space import fused, library_call
 from tests.support.standins.samples import MATRICES, sample
 
@@ -138,3 +139,22 @@ def test_a_second_process_gives_the_same_bits():
         [sys.executable, "-c", script], capture_output=True, text=True, check=True
     )
     assert done.stdout.strip() == x.tobytes().hex()
+
+
+@pytest.mark.parametrize(
+    ("lower", "upper", "is_diagonal"),
+    [
+        ([0, -np.inf, 1], [np.inf, 2, np.inf], True),
+        ([0, -np.inf, 1], [3, np.inf, np.inf], False),  # as many bounds as variables
+        ([[0, -np.inf, 1], [-np.inf, -np.inf, 1]], [np.inf, 2, np.inf], False),
+    ],
+)
+def test_one_bound_for_each_variable_needs_no_product(lower, upper, is_diagonal, monkeypatch):
+    made, select = [], NumpyBackend.selection_matrix
+    monkeypatch.setattr(
+        NumpyBackend, "selection_matrix", lambda *given: made.append(select(*given)) or made[-1]
+    )
+    rows = {"row_lower": [1, 2], "row_upper": [1, 2]}
+    batch = gpuipm.solve_batch([0, 0, 1], [[1, 1, 0], [1, 0, 1]], lower=lower, upper=upper, **rows)
+    assert batch.x == pytest.approx(np.broadcast_to([1, 0, 1], batch.x.shape), abs=1e-7)
+    assert {isinstance(B, DiagonalSelection) for B in made} == {is_diagonal}

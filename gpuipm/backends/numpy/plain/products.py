@@ -25,7 +25,7 @@ class PlainSparse(Matrix):
 
     @classmethod
     def of(cls, selection: Selection) -> "PlainSparse":
-        columns, signs, width = selection
+        columns, signs, width, _ = selection
         return cls(csr_array((signs, columns, np.arange(len(signs) + 1)), (len(signs), width)))
 
     @library_call
@@ -56,9 +56,8 @@ class PlainSelection(Matrix):
     """For one dense model, which never uses Numba."""
 
     def __init__(self, selection: Selection) -> None:
-        columns, self._signs, self._width = selection
+        columns, self._signs, self._width, self._is_diagonal = selection
         self._columns = columns.astype(np.intp)
-        self._is_diagonal = np.array_equal(columns, np.arange(self._width))
 
     def matvec(self, x: Floats) -> Array:
         return self._signs * (x if self._is_diagonal else x[self._columns])
