@@ -2,7 +2,7 @@
 
 The loss is either the optimal value or a linear function of x. For the value the peers are spared
 their backward pass, since c'x with x held fixed has the same gradient. For x, gpuipm and Moreau
-smooth at the same mu; cvxpylayers, with its default solver, cannot smooth. No set-up is timed.
+smooth at the same mu; cvxpylayers runs with its defaults, which do not smooth. No set-up is timed.
 """
 
 import time
@@ -22,7 +22,7 @@ SIZES = ((5, 32), (5, 1000), (12, 32), (12, 1000))
 SMOOTHING = 1e-4  # Moreau's default
 # The layers take turns, and one drops out when it has used these seconds.
 TURNS, SECONDS = 15, 4.0
-# cvxpylayers' default solver, SCS, stops at 1e-4.
+# Before version 1.3, cvxpylayers' default solver is SCS, which stops at 1e-4.
 AGREEMENT = 1e-2
 
 # From a tensor of costs to the optimal values, or to the solutions.

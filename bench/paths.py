@@ -36,6 +36,7 @@ def shortest_paths(side: int, members: int) -> tuple[Floats, Sparse, Floats]:
 
 
 def _ours(c: Floats, A: Sparse, b: Floats) -> Floats:
+    """A small matrix's analysis is kept from the first call, which is not timed."""
     return np.asarray(gpuipm.solve_batch(c, A, row_lower=b, row_upper=b).objective)
 
 

@@ -20,6 +20,7 @@ from bench.timing import Timing, Worker, bytes_of
 from gpuipm.arrays import Array
 from gpuipm.backends.numpy.assistants import assisted
 from gpuipm.backends.numpy.sparse.ldl import SparseLDL, SparseSymbolicFactor
+from gpuipm.kkt import choice
 
 FACTOR_MODELS = (("netlib", "qap15"), ("netlib", "dfl001"), ("large", "pds-30"))
 DGEMM_SIZE = 2000
@@ -91,7 +92,11 @@ def _solved_afresh(problem: gpuipm.Problem) -> Timing:
 
 def _first_factorization(problem: gpuipm.Problem) -> tuple[SparseSymbolicFactor, tuple[Array, ...]]:
     """The symbolic factor that a solve settles on, and the first numbers that it factors."""
-    with _spy_on("__init__") as construction, _spy_on("factor") as factor:
+    with (
+        mock.patch.object(choice, "SURE_WORK", math.inf),  # or it may begin without a factor
+        _spy_on("__init__") as construction,
+        _spy_on("factor") as factor,
+    ):
         gpuipm.solve(problem, max_iter=1)
     return construction.call_args.args[1], factor.call_args.args[1:]
 
