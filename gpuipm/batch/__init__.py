@@ -6,7 +6,7 @@ from typing import Any
 
 from gpuipm import driver
 from gpuipm.arrays import Array, device_of
-from gpuipm.backends import resolved
+from gpuipm.backends import FLOPS_PER_NONZERO, GPU_FLOPS, resolved
 from gpuipm.batch.arguments import checked_batch, is_small
 from gpuipm.driver.cache import Cache
 from gpuipm.driver.caches import OF_SMALL_BATCHES
@@ -49,6 +49,8 @@ def solve_batch(
 
 def _lent_cache(data: Data, options: Options) -> AbstractContextManager[Cache | None]:
     """For a small matrix on the CPU, whose analysis takes much time and little memory."""
-    is_on_cpu = data.home.device == "cpu" and resolved(options.backend) in ("auto", "numpy")
+    name, nonzeros = resolved(options.backend), (data.members or 0) * data.A.size
+    may_take_gpu = nonzeros * FLOPS_PER_NONZERO >= GPU_FLOPS if name == "auto" else name != "numpy"
+    is_on_cpu = data.home.device == "cpu" and not may_take_gpu
     key = OF_SMALL_BATCHES.key_of(data) if is_on_cpu and is_small(data.A) else None
     return nullcontext() if key is None else OF_SMALL_BATCHES.lent(key)

@@ -39,6 +39,12 @@ def test_only_a_small_matrix_is_analysed_once(analyses, side, count):
     assert len(analyses) == count
 
 
+@pytest.mark.parametrize(("backend", "kept"), [("auto", 0), ("numpy", 1)])
+def test_nothing_is_kept_of_a_batch_that_might_take_a_gpu(backend, kept):
+    solved(*shortest_paths(30, 300), backend=backend, max_iter=0)
+    assert len(caches.OF_SMALL_BATCHES._idle) == kept
+
+
 @pytest.mark.parametrize("storage", ["csr", "csc", "coo"])
 @pytest.mark.parametrize("change", ["values", "pattern", "equations", "paper"])
 def test_a_change_in_place_is_seen_and_gives_the_same_bits(storage, change):
