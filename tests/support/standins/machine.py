@@ -4,6 +4,7 @@ import functools
 import math
 import types
 from collections import Counter
+from importlib.machinery import ModuleSpec
 from typing import NamedTuple
 
 
@@ -69,6 +70,7 @@ def modules_of(names):
         if name not in modules:
             modules[name] = types.ModuleType(name)
             modules[name].__path__ = []
+            modules[name].__spec__ = ModuleSpec(name, None, is_package=True)  # for find_spec
             parent, _, child = name.rpartition(".")
             if parent:
                 setattr(module(parent), child, modules[name])
