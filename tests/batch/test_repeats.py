@@ -40,7 +40,8 @@ def test_only_a_small_matrix_is_analysed_once(analyses, side, count):
 
 
 @pytest.mark.parametrize(("backend", "kept"), [("auto", 0), ("numpy", 1)])
-def test_nothing_is_kept_of_a_batch_that_might_take_a_gpu(backend, kept):
+def test_nothing_is_kept_of_a_batch_that_might_take_a_gpu(backend, kept, monkeypatch):
+    monkeypatch.setattr(gpuipm.backends, "_has_gpu", lambda: False)
     solved(*shortest_paths(30, 300), backend=backend, max_iter=0)
     assert len(caches.OF_SMALL_BATCHES._idle) == kept
 
