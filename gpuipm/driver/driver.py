@@ -160,7 +160,7 @@ class Driver:
                         return
                     with monitor.timing("iterations"):
                         run.keep((~leaves).nonzero()[0])
-                leaves = self._step(run, watch, most=min(steps_left[~leaves].tolist()))
+                leaves = self._step(run, watch, most=int(steps_left[~leaves].min()))
         except LimitReached:
             offer_optima(run, self.evidence, run.waiting.iterates)
             self._leave(run, np.arange(len(run.members)))

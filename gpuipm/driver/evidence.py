@@ -255,7 +255,7 @@ class Evidence:
         put, take = self.model.space.put, self.model.space.take
         vectors = [put(old, chosen, take(new, places)) for old, new in pairs[:VECTORS]]
         for old, new in pairs[VECTORS:]:
-            old[chosen] = new if len(places) == len(new) else new[places]
+            old[chosen] = new[places]
         self.best = Verdict(*vectors, *self.best[VECTORS:])
 
     def _put(self, old: Array, members: Indices, new: Array, which: Mask) -> Array:

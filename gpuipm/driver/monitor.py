@@ -58,8 +58,7 @@ class Monitor:
         self.first_point: Iteration | None = None  # the start of a single problem
         self._users_error_handling = np.geterr()
         self._began = CLOCK.now()
-        # For each step: its members, how many steps each has taken by then, and their records.
-        self._steps: list[tuple[Indices, Array, Array]] = []
+        self._steps: list[tuple[Indices, Array]] = []
 
     def expect(self, members: int | None) -> None:
         """Set up the counts for a batch of this size, or with None for one problem."""
@@ -110,10 +109,10 @@ class Monitor:
             table = np.empty((len(Iteration._fields), len(members)))
             for field, values in enumerate((counts, *row)):
                 table[field] = values
-            self._steps.append((members, counts, table.T))
+            self._steps.append((members, table.T))
         else:
             self.iterations[0] = count = len(self._steps) + 1
-            self._steps.append((members, count, (count, *row)))
+            self._steps.append((members, (count, *row)))
             if self.options.verbose or self.options.callback is not None:
                 self._show(Iteration._make((count, *row[:-1], phase)))
 
@@ -131,14 +130,14 @@ class Monitor:
 
     def histories(self) -> Histories:
         """Call once, at the end."""
-        ends = self.iterations.cumsum()
+        ends = np.cumsum(self.iterations)
         if not self._is_batch:
-            return Histories(np.array([row for *_, row in self._steps]), ends)
-        table = np.empty((ends[-1] if len(ends) else 0, len(Iteration._fields)))
-        before = ends - self.iterations - 1
+            return Histories(np.array([row for _, row in self._steps]), ends)
+        table = np.empty((self.iterations.sum(), len(Iteration._fields)))
+        starts = ends - self.iterations
         while self._steps:
-            members, counts, rows = self._steps.pop()
-            table[before[members] + counts] = rows
+            members, rows = self._steps.pop()
+            table[starts[members] + rows[:, 0].astype(int) - 1] = rows
         return Histories(table, ends)
 
     def check_clock(self) -> None:
