@@ -17,6 +17,9 @@ Indices: TypeAlias = NDArray[np.signedinteger[Any]]
 Mask: TypeAlias = NDArray[np.bool_]
 Sparse: TypeAlias = csr_array
 
+# The spacing of the float64 numbers above 1.
+EPSILON = 2.0**-52
+
 
 def is_sparse(matrix: object) -> bool:
     """Whether this is a sparse matrix of SciPy or CuPy."""

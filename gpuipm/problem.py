@@ -1,9 +1,9 @@
 """A linear program, checked on construction."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import KW_ONLY, dataclass, replace
-from typing import Any, Self
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 from scipy.sparse import csr_array, issparse
@@ -11,10 +11,18 @@ from scipy.sparse import csr_array, issparse
 from gpuipm import backends
 from gpuipm.arrays import Array, device_of, is_sparse, namespace_of
 from gpuipm.model import checks, labels
-from gpuipm.model.data import AXES
+from gpuipm.model.data import AXES, Data
 from gpuipm.model.matrix import SparseConstraints
 from gpuipm.model.model import Model
-from gpuipm.model.names import LazyNames
+from gpuipm.model.names import LazyNames, Names
+from gpuipm.model.precision import epsilons_of
+
+
+class Origin(NamedTuple):
+    """What a problem knows of its arguments, and ``dataclasses.replace`` hands on to a variant."""
+
+    A: Array = None  # its own matrix, which a variant may share
+    epsilons: Mapping[str, float] = {}  # see `epsilons_of`
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -24,7 +32,7 @@ class Problem:
 
     ``A`` is a nested list, a dense array or a sparse matrix; a sparse one is kept as CSR.
     Scalars broadcast, and bounds of 1e20 and beyond are infinite. The attributes hold the
-    arguments as float64 arrays on the device of ``A``, and the arguments are never changed.
+    arguments as float64 arrays on the device of ``A``. They are copies, but for a read-only ``A``.
     ``dataclasses.replace`` makes a variant of a problem.
 
     The labels of pandas arguments are the default names. Entries are matched by position, with a
@@ -42,15 +50,17 @@ class Problem:
     maximize: bool = False
     row_names: Sequence[str] | None = None
     col_names: Sequence[str] | None = None
+    _origin: Origin = Origin()  # noqa: RUF009  (immutable)
 
     def __post_init__(self) -> None:
         with device_of(self.A):
             self._check()
 
     def _check(self) -> None:
-        A = checks.checked_matrix("A", self.A)
+        A = own_matrix(self.A, self._origin)
         checked = {
             "A": A,
+            "_origin": Origin(A, {**self._origin.epsilons, **epsilons_of(vars(self))}),
             "c": checks.checked_vector("c", self.c, A, axis=1),
             "row_lower": checks.checked_bounds("row_lower", self.row_lower, A, axis=0),
             "row_upper": checks.checked_bounds("row_upper", self.row_upper, A, axis=0),
@@ -75,10 +85,28 @@ class Problem:
             costs = checks.checked_vector("c", c, matrix, axis=1)
         rows = labels.names_of_axis(0, {"A": A}, {"b": b}, None)
         columns = labels.names_of_axis(1, {"A": A}, {"c": c}, None)
-        return cls(costs, matrix, row_lower=rhs, row_upper=rhs, row_names=rows, col_names=columns)
+        origin = Origin(epsilons=epsilons_of({"A": A, "row_lower": b, "row_upper": b}))
+        names = {"row_names": rows, "col_names": columns}
+        return cls(costs, matrix, row_lower=rhs, row_upper=rhs, **names, _origin=origin)
 
     def __repr__(self) -> str:
         return f"<Problem: {describe(self)}>"
+
+
+def own_matrix(given: Any, origin: Origin) -> Array:
+    """The checked matrix, in memory that the caller cannot change."""
+    A = checks.checked_matrix("A", given)
+    is_read_only = isinstance(A, np.ndarray) and A.flags.owndata and not A.flags.writeable
+    if is_sparse(A) or is_read_only or given is origin.A:
+        return A
+    with device_of(A):
+        return A * 1.0
+
+
+def data_of(problem: Problem) -> Data:
+    vectors = tuple(getattr(problem, name) for name in AXES)
+    names, epsilons = Names(problem.col_names, problem.row_names), problem._origin.epsilons
+    return Data(problem.A, vectors, problem.maximize, problem.offset, names, epsilons=epsilons)
 
 
 def checked_names(field: str, names: Any, count: int) -> Sequence[str] | None:

@@ -75,7 +75,8 @@ class Result:
 
     ``row_duals`` is d(objective) / d(row bound), and ``reduced_costs = c - A' row_duals``.
     The residuals and the gap are relative, and measured on the problem as it was given.
-    ``basis`` is None unless a vertex was asked for and found.
+    ``basis`` is None unless a vertex was asked for and found. ``method`` is "simplex" if that
+    gave the status, and else "ipm".
     """
 
     status: Status
@@ -96,6 +97,7 @@ class Result:
     times: dict[str, float]
     history: tuple[Iteration, ...]
     basis: Basis | None = None
+    method: str = "ipm"
 
     def plot(self) -> "Figure":
         """Draw x.s and the residuals by iteration in a new figure. Needs ``gpuipm[plot]``."""
@@ -163,6 +165,7 @@ class BatchResult:
     times: dict[str, float]
     history: Histories
     basis: Array | None = None
+    method: Array = None  # None only in a pickle from before there was this field
 
     def __len__(self) -> int:
         return len(self.status)
@@ -196,6 +199,7 @@ class BatchResult:
             times=dict(self.times),
             history=self.history[i],
             basis=None if self.basis is None else self.basis[i],
+            method="ipm" if self.method is None else self.method[i],
         )
 
     def __repr__(self) -> str:

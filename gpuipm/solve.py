@@ -6,10 +6,8 @@ from typing import Literal, Never
 from gpuipm import driver
 from gpuipm.driver.cache import Cache
 from gpuipm.driver.monitor import Monitor
-from gpuipm.model.data import AXES, Data
-from gpuipm.model.names import Names
 from gpuipm.options import DEFAULT_MAX_ITER, DEFAULT_TOLERANCE, Options
-from gpuipm.problem import Problem, describe, rechecked
+from gpuipm.problem import Problem, data_of, describe, rechecked
 from gpuipm.result import Iteration, Result
 
 
@@ -84,9 +82,6 @@ def solve_with(problem: Problem, monitor: Monitor, cache: Cache | None = None) -
     problem = rechecked(problem)
     if monitor.options.verbose:
         monitor.note(describe(problem))
-    vectors = tuple(getattr(problem, name) for name in AXES)
-    names = Names(problem.col_names, problem.row_names)
-    data = Data(problem.A, vectors, problem.maximize, problem.offset, names)
-    result = driver.solve(data, monitor, cache)[0]
+    result = driver.solve(data_of(problem), monitor, cache)[0]
     monitor.summarise(result)
     return result

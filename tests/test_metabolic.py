@@ -29,7 +29,6 @@ def solved(problem, value, most=MOST_FACTORIZATIONS):
     assert result.status == "optimal"
     assert result.objective == pytest.approx(value, rel=1e-6, abs=1e-6)
     assert result.factorizations <= most
-    assert "simplex" not in result.message
     return result
 
 

@@ -19,6 +19,7 @@ import pytest
 import gpuipm
 from gpuipm.cli import main
 from tests.support import checks
+from tests.support.vertices import assert_vertex
 
 RELEASES = sorted((Path(__file__).parent / "data" / "released").iterdir())
 VECTORS = ("c", "row_lower", "row_upper", "lower", "upper")
@@ -111,7 +112,8 @@ def instances(tmp_path_factory):
     with pytest.warns(RuntimeWarning, match="absent.lp"):
         (failure,) = gpuipm.solve_many([tmp_path_factory.mktemp("empty") / "absent.lp"])
     batch = gpuipm.solve_batch([[1, 2], [2, 1]], problem.A, row_lower=1)
-    made = (problem, result, batch, failure, result.history[0])
+    basis, solver = gpuipm.solve(problem, vertex=True).basis, gpuipm.Solver(problem)
+    made = (problem, result, batch, failure, result.history[0], basis, solver)
     return {type(each).__name__: each for each in made} | {"Status": gpuipm.Status}
 
 
@@ -150,7 +152,10 @@ def test_the_pickled_result(release):
     assert result.status is gpuipm.Status.OPTIMAL
     checks.assert_optimal(unpickled(release, "problem"), result, OPTIMUM)
     assert_history(result)
-    assert all("optimal" in text and "21.899999" in text for text in (repr(result), str(result)))
+    assert all(
+        "optimal" in text and f"{result.objective:.12g}" in text
+        for text in (repr(result), str(result))
+    )
 
 
 @each_release
@@ -164,10 +169,24 @@ def test_the_pickled_batch(release):
     for place in (0, 1, -1):
         member = batch[place]
         assert (member.status, member.dual_ray, member.primal_ray) == ("optimal", None, None)
+        assert member.method == "ipm"
         assert np.array_equal(member.x, batch.x[place])
         assert member.history == batch.history[place]
         assert_history(member)
         assert "optimal" in repr(member)
+
+
+@pytest.mark.parametrize("release", RELEASES[1:], ids=lambda release: release.name)
+def test_the_pickled_vertex_and_solver(release, tmp_path):
+    problem, vertex = unpickled(release, "problem"), unpickled(release, "vertex")
+    assert_whole(vertex)
+    assert_vertex(problem, vertex, OPTIMUM)
+    gpuipm.write_solution(problem, vertex, tmp_path / "solution.bas")
+    assert (tmp_path / "solution.bas").read_text() == (release / "solution.bas").read_text()
+    solver = unpickled(release, "solver")
+    checks.assert_optimal(solver.problem, solver.solve(), OPTIMUM)
+    solver.update(offset=0.0)
+    checks.assert_optimal(solver.problem, solver.solve(), OPTIMUM - problem.offset)
 
 
 @each_release

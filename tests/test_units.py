@@ -9,6 +9,7 @@ from gpuipm.arrays import quietly
 from gpuipm.model.model import Solution
 from gpuipm.problem import minimisation, sparse_on_host
 from gpuipm.verify.optimality import judge
+from gpuipm.verify.tolerances import FAIL, PLAUSIBLE
 
 PROVED = ("optimal", "infeasible", "unbounded")
 
@@ -53,7 +54,7 @@ def test_the_huge_dual_of_a_tiny_row_excuses_no_other_column():
         halfway = judge(model, Solution(np.array([1, 0.5e40]), np.array([-1e60, 0])))
         optimum = judge(model, Solution(np.array([1, 1e40]), np.array([-1e60, -1])))
     assert not halfway.is_dual_feasible[0]
-    assert optimum.passes(1e-8)[0]
+    assert optimum.outcome[0] >= PLAUSIBLE
 
 
 def test_a_huge_dual_excuses_no_column_that_it_does_not_touch():
@@ -62,7 +63,16 @@ def test_a_huge_dual_excuses_no_column_that_it_does_not_touch():
     model = minimisation(sparse_on_host(problem))
     with quietly():
         verdicts = [
-            judge(model, Solution(np.array([-(2.0**18), w]), np.array([2.0**52])))
-            for w in (1, 1.001)
+            judge(model, Solution(np.array([-(2.0**18), w]), np.array([y])))
+            for w, y in ((1, 1.0), (1.001, 2.0**52))
         ]
-    assert [verdict.passes(1e-8)[0] for verdict in verdicts] == [True, False]
+    assert [verdict.outcome[0] >= PLAUSIBLE for verdict in verdicts] == [True, False]
+
+
+def test_a_bound_that_is_only_rounding_does_not_account_for_a_huge_dual():
+    """Maximise x[0] <= 1e6. Beside a dual of 1e20, its cost would be lost in the rounding."""
+    A, b = [[1, -1, 0, 0], [0, 0, 1, 0], [0, 0, 1, 0]], [0, 1e-20, 1e-20]
+    problem = gpuipm.Problem([-1, 0, 0, -1], A, row_lower=b, row_upper=b, upper=[1e6, 1e6, 1, 3e5])
+    point = Solution(np.array([0, 0, 1e-20, 3e5]), np.array([0, 1e20, -1e20]))
+    with quietly():
+        assert judge(minimisation(sparse_on_host(problem)), point).outcome[0] == FAIL

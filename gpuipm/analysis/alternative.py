@@ -14,20 +14,18 @@ import numpy as np
 from scipy.sparse import csr_array, diags_array, eye_array, vstack
 
 from gpuipm.analysis.subset import keeping, members_of
-from gpuipm.arrays import Floats, Indices, Mask, Sparse
+from gpuipm.arrays import EPSILON, Floats, Indices, Mask, Sparse
 from gpuipm.driver.monitor import LimitReached
 from gpuipm.model.matrix import SparseConstraints
 from gpuipm.model.model import Model, Solution
 from gpuipm.scaling.equilibration import equilibration
-from gpuipm.verify.certificates import DISTANT, proof_of_infeasibility
-from gpuipm.verify.optimality import EPSILON, ROUNDING
+from gpuipm.verify.certificates import dual_ray, farkas_sum
+from gpuipm.verify.tolerances import FAIL, tolerances
 from gpuipm.vertex.cleanup import Ending
 from gpuipm.vertex.crossover import Outcome, find_vertex
 from gpuipm.vertex.effort import Effort, GaveUp
 from gpuipm.vertex.factored import FactoredBasis
 
-# A negative weight spoils the proof however small it is, so the simplex may leave only rounding.
-TOLERANCE = 1e-14
 # The work that a smaller subset is worth: some seconds. Any vertex gives an irreducible one.
 BUDGET = 5e8
 # On the public models the first reweighting sheds up to a tenth of the members, and later ones few.
@@ -76,10 +74,8 @@ def narrowed(model: Model, ray: Floats, check_clock: Callable[[], None]) -> Narr
 
 def _weights(model: Model, y: Floats) -> Floats:
     """``(-A'y, y)``, without the entries that the verifier takes for the rounding of a zero."""
-    z, terms = -model.A.rmatvec(y), model.abs_A.rmatvec(abs(y))
-    bounds = np.abs(np.where(z > 0, model.lower, model.upper))
-    is_noise = np.isinf(bounds) | ((abs(z) <= ROUNDING * terms) & (bounds > DISTANT))
-    return np.concatenate((np.where(is_noise, 0.0, z), y))
+    farkas = farkas_sum(model, y, tolerances(model.A.shape))
+    return np.concatenate((np.where(farkas.is_left_out, 0.0, farkas.z), y))
 
 
 def _inequalities(support: Model, weights: Floats) -> _Inequalities:
@@ -127,7 +123,7 @@ def _reweighted(polyhedron: Model, start: Solution, effort: Effort) -> Iterator[
 
 
 def _optimal_vertex(polyhedron: Model, start: Solution, effort: Effort) -> Outcome:
-    vertex = find_vertex(polyhedron, start, TOLERANCE, effort)
+    vertex = find_vertex(polyhedron, start, effort)
     if vertex.ending != Ending.OPTIMAL:
         raise GaveUp("the ray is a proof only up to its rounding")
     return vertex
@@ -160,6 +156,6 @@ def _proved_subsets(
     for is_kept in (is_certain, vertex > 0):
         weights[lines.members] = lines.signs * np.where(is_kept, vertex, 0.0)
         subset = keeping(support, weights > 0, weights < 0)
-        if proof_of_infeasibility(subset, weights[len(support.c) :])[1].all():
+        if dual_ray(subset, weights[len(support.c) :]).outcome[0] > FAIL:
             yield Narrowed(subset, is_needed)
             return

@@ -7,11 +7,10 @@ model an entry as small may be real, so each small one is compared with an estim
 import numpy as np
 from scipy.sparse import eye_array, hstack
 
-from gpuipm.arrays import Floats, Indices, Mask, quietly
+from gpuipm.arrays import EPSILON, Floats, Indices, Mask, quietly
 from gpuipm.model.model import Model
 from gpuipm.result import Basis
 from gpuipm.scaling.equilibration import matrix_scaling
-from gpuipm.verify.optimality import EPSILON
 from gpuipm.vertex.factored import FactoredBasis
 
 # In the equilibrated tableau, an entry below this share of its line's largest is in doubt.

@@ -13,6 +13,7 @@ from gpuipm.driver.cache_pool import OF_SMALL_BATCHES
 from gpuipm.driver.monitor import Monitor
 from gpuipm.model.data import Data
 from gpuipm.model.labels import compare_in_batch
+from gpuipm.model.precision import epsilons_of
 from gpuipm.options import Options
 from gpuipm.result import BatchResult
 
@@ -38,8 +39,9 @@ def solve_batch(
     if settings.callback is not None:
         raise ValueError("solve_batch takes no callback; each member's history is in the result")
     monitor = Monitor(settings)
+    bounds = {"row_lower": row_lower, "row_upper": row_upper, "lower": lower, "upper": upper}
     with device_of(A):
-        data = checked_batch(c, A, (row_lower, row_upper, lower, upper), maximize)
+        data = checked_batch(c, A, (*bounds.values(),), maximize, epsilons_of({"A": A, **bounds}))
     compare_in_batch(A, (c, row_lower, row_upper, lower, upper))
     with _lent_cache(data, settings) as cache:
         result = driver.solve(data, monitor, cache)

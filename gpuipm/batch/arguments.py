@@ -1,5 +1,6 @@
 """The arguments of `solve_batch`, checked."""
 
+from collections.abc import Mapping
 from functools import lru_cache
 from typing import Any
 
@@ -22,12 +23,24 @@ def is_small(A: Array) -> bool:
     return bool(max(*A.shape, A.size) <= SMALL)
 
 
-def checked_batch(c: Array, A: Array, bounds: tuple[Array, ...], maximize: bool) -> Data:
+def checked_batch(
+    c: Array,
+    A: Array,
+    bounds: tuple[Array, ...],
+    maximize: bool,
+    epsilons: Mapping[str, float] = {},
+) -> Data:
+    """``epsilons`` are the `epsilons_of` the user's own arguments."""
     with device_of(A := dlpack.adopted("A", checks.unframed(A))):
-        return _checked_batch(c, A, bounds, maximize)
+        A, vectors, members = _checked_arrays(c, A, bounds)
+    return Data(
+        A, vectors, checks.checked_flag("maximize", maximize), members=members, epsilons=epsilons
+    )
 
 
-def _checked_batch(c: Array, A: Array, bounds: tuple[Array, ...], maximize: bool) -> Data:
+def _checked_arrays(
+    c: Array, A: Array, bounds: tuple[Array, ...]
+) -> tuple[Array, tuple[Array, ...], int]:
     A = _checked_sparse(A) if is_sparse(A) else _checked_stack(A)
     sizes = {"A": A.shape[0]} if A.ndim == 3 else {}
     vectors = []
@@ -38,8 +51,7 @@ def _checked_batch(c: Array, A: Array, bounds: tuple[Array, ...], maximize: bool
     if len(set(sizes.values())) > 1:
         listed = ", ".join(f"{name} has {size}" for name, size in sizes.items())
         raise ValueError(f"the arguments disagree on the number of members: {listed}")
-    maximize = checks.checked_flag("maximize", maximize)
-    return Data(A, tuple(vectors), maximize, members=next(iter(sizes.values()), 1))
+    return A, tuple(vectors), next(iter(sizes.values()), 1)
 
 
 def _checked_sparse(A: Array) -> Array:

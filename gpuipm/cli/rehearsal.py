@@ -16,6 +16,7 @@ from scipy.sparse import csr_array, eye_array, hstack
 from gpuipm.arrays import Array, is_sparse
 from gpuipm.backends.numpy import FEW_ENTRIES, NumpyBackend
 from gpuipm.batch import solve_batch
+from gpuipm.driver.repair import with_violations_spread, without_rounding
 from gpuipm.kkt.candidates import LARGE_BLOCK
 from gpuipm.kkt.choice import INSTABILITY_PENALTY, choose_form
 from gpuipm.kkt.conjugate import approximations
@@ -23,14 +24,13 @@ from gpuipm.kkt.preconditioner import NormalMatrix
 from gpuipm.kkt.refinement import Estimate, refine
 from gpuipm.kkt.system import Allowance, NewtonSystem, Regularisation
 from gpuipm.model.matrix import DenseConstraints, SparseConstraints
-from gpuipm.model.model import Model, Solution
+from gpuipm.model.model import Model
+from gpuipm.model.precision import Precision
 from gpuipm.problem import Problem
 from gpuipm.scaling.equilibration import equilibration
 from gpuipm.solve import solve
-from gpuipm.verify.certificates import proof_of_infeasibility, proof_of_unboundedness
-from gpuipm.verify.nearness import distance_proved
-from gpuipm.verify.optimality import judge
-from gpuipm.verify.rounding import with_violations_spread, without_rounding
+from gpuipm.verify import certificates
+from gpuipm.verify.tolerances import tolerances
 
 # Enough for a banded matrix to count as sparse, and for a full column to be kept apart.
 ROWS = 400
@@ -109,14 +109,12 @@ def _rehearse_trouble(A: Array, batch: tuple[int, ...]) -> None:
     y, x = (np.ones((*batch, size)) for size in A.shape)
     matrix = SparseConstraints(A) if is_sparse(A) else DenseConstraints(CPU, A)
     model = Model(x, matrix, y, 2 * y, x, 2 * x, space.scalar(0.0)).compiled()
-    with_violations_spread(model, x, 1e-8)
+    allowed = tolerances(A.shape)
+    with_violations_spread(model, x, allowed, None)
     without_rounding(model, model.origin)
-    for trusts_duals in (False, True):
-        judge(model, Solution(x, 1e20 * y), trusts_duals=trusts_duals)
-    proof_of_infeasibility(model, y)
-    distance_proved(model, y)
-    distance_proved(model, y, typical=y)
-    proof_of_unboundedness(model, x)
+    certificates.dual_ray(model, y)
+    certificates.is_narrow(model, y, Precision())
+    certificates.primal_ray(model, x)
     if not batch:
         equilibration(model, thorough=True)
     _rehearse_refinement(model)

@@ -1,6 +1,6 @@
 """The one place that runs the loop and decides: stop, verify, look for a ray, try again, fall back.
 
-`Driver._attempt` shows the way of a model through the stages.
+`driver.conclude` has the order of the attempts, and `Runner.attempt` the stages of each.
 """
 
 from functools import partial

@@ -11,14 +11,15 @@ import numpy as np
 from gpuipm.arrays import Indices, device_of, quietly
 from gpuipm.backends.base import Backend, KernelState
 from gpuipm.driver.cache import Cache
-from gpuipm.driver.driver import Driver
+from gpuipm.driver.driver import conclude
 from gpuipm.driver.earlier import earlier_point
 from gpuipm.driver.fallback import is_final
+from gpuipm.driver.incumbent import Incumbent
 from gpuipm.driver.monitor import LimitReached, Monitor
 from gpuipm.driver.report import Answers, answers
+from gpuipm.driver.runner import Runner
 from gpuipm.driver.shared import Shared, shared_analysis
 from gpuipm.driver.strategy import first_strategy
-from gpuipm.driver.vertex import with_vertices
 from gpuipm.model import storage
 from gpuipm.model.data import Data
 from gpuipm.model.matrix import Constraints
@@ -38,7 +39,7 @@ def solve_in_chunks(
     data, options, is_on_cpu = data.of_members(members), monitor.options, backend.device == "cpu"
     A, strategy = data.shared_matrix(backend), first_strategy(options, cache)
     A = cache.constraints(A) if cache and A else A
-    rescue = not options.is_paper and is_final(backend, options.backend, data)
+    has_last_resort = not options.is_paper and is_final(backend, options.backend, data)
     is_dense = A is None or storage.factors_densely(A)
     flops = storage.dense_flops(A.shape) if A and is_dense and data.members is None else 0.0
     with running(backend, data, A, options.threads, flops) as threads:
@@ -57,10 +58,9 @@ def solve_in_chunks(
 
         def solve(chunk: Indices) -> Answers:
             model, share = data.model(backend, A, chunk), threads if len(chunks) == 1 else 1
-            driver = Driver(model, data.sense, members[chunk], backend, share, monitor)
+            runner = Runner(Incumbent(model, data, monitor), members[chunk], backend, share)
             earlier = earlier_point(options.start, data, model, members[chunk])
-            found = answers(driver.conclude(strategy, earlier), driver.evidence, data, options)
-            found = with_vertices(found, driver.evidence, members[chunk], data, monitor, rescue)
+            found = answers(conclude(runner, strategy, earlier, has_last_resort), runner.incumbent)
             if data.members:
                 monitor.note(f"members {chunk[0]:,} to {chunk[-1]:,} of {data.members:,} done")
             return found.moved(model.A.backend, data.home)

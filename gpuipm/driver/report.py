@@ -1,4 +1,4 @@
-"""From the evidence on a model to answers in the user's own sense, shape and names."""
+"""From the incumbent of a model to answers in the user's own sense, shape and names."""
 
 from typing import NamedTuple, Self
 
@@ -8,12 +8,11 @@ from gpuipm.arrays import Array, Floats, Mask, Namespace
 from gpuipm.backends import moved
 from gpuipm.backends.base import Backend
 from gpuipm.backends.space import Space
-from gpuipm.driver.evidence import Evidence
+from gpuipm.driver.incumbent import Incumbent
 from gpuipm.model.data import Data
-from gpuipm.model.matrix import SparseConstraints
-from gpuipm.options import Options
 from gpuipm.result import Status
 from gpuipm.verify import messages
+from gpuipm.verify.tolerances import FAIL
 
 NUMERICAL_FAILURES = (Status.INACCURATE, Status.NUMERICAL_ERROR)
 NO_OPTIMUM = (Status.INFEASIBLE, Status.UNBOUNDED)
@@ -21,7 +20,8 @@ BEST = "The best point found is returned"
 MESSAGES = {
     Status.OPTIMAL: "Solved to a relative tolerance of {0.tol:g}.",
     Status.INACCURATE: (
-        f"Progress stopped short of tol={{0.tol:g}}. {BEST}; its residuals and gap are within 1e-4."
+        f"No point was proved optimal to tol={{0.tol:g}}. {BEST}; its residuals and gap are within "
+        "1e-4."
     ),
     Status.NUMERICAL_ERROR: (
         f"Neither an optimum nor a proof that there is none was found. {BEST}, and may be far "
@@ -31,7 +31,9 @@ MESSAGES = {
     Status.TIME_LIMIT: f"Stopped at time_limit={{0.time_limit}}. {BEST}; raise time_limit.",
     Status.INTERRUPTED: f"Stopped on request. {BEST}.",
 }
-NEARLY_FEASIBLE = " The constraints cannot be met exactly, only within that tolerance."
+NEARLY_FEASIBLE = " The constraints cannot be met exactly"
+BY_SIMPLEX = " The simplex method found this."
+METHODS = np.array(["ipm", "simplex"], object)
 VECTORS = ("x", "row_duals", "reduced_costs", "dual_ray", "primal_ray")
 
 
@@ -40,6 +42,7 @@ class Answers(NamedTuple):
 
     status: Array
     message: Array
+    method: Array
     basis: Array
     objective: Floats
     primal_residual: Floats
@@ -63,34 +66,26 @@ class Answers(NamedTuple):
         """For a batch without members."""
         m, n = data.A.shape[-2:]
         vectors = (data.home.to_device(np.empty((0, size))) for size in (n, m, n, m, n))
-        return cls(*np.empty((3, 0), object), *np.empty((4, 0)), *vectors)
+        return cls(*np.empty((4, 0), object), *np.empty((4, 0)), *vectors)
 
     def moved(self, source: Backend, target: Backend) -> Self:
         vectors = {name: moved(getattr(self, name), source, target) for name in VECTORS}
         return self._replace(**vectors)
 
-    def with_members(self, replacements: dict[int, Self], backend: Backend) -> Self:
-        """Each replacement is the answer to one member, on the host. These are on the back end."""
-        if not replacements:
-            return self
-        fields = [
-            np.array(backend.to_host(field) if name in VECTORS else field)
-            for name, field in zip(self._fields, self, strict=True)
-        ]
-        for member, answer in replacements.items():
-            for field, new in zip(fields, answer, strict=True):
-                field[member] = new[0]
-        return type(self)(*fields).moved(SparseConstraints.backend, backend)
 
-
-def answers(status: Array, evidence: Evidence, data: Data, options: Options) -> Answers:
+def answers(status: Array, incumbent: Incumbent) -> Answers:
     """The vectors stay where the model is."""
-    best, model, (m, n) = evidence.best, evidence.model, data.A.shape[-2:]
+    best, found, data, space = (
+        incumbent.best,
+        incumbent.found,
+        incumbent.data,
+        incumbent.model.space,
+    )
     is_infeasible, is_unbounded = (has_status(status, kind) for kind in NO_OPTIMUM)
-    is_nearly_feasible = (evidence.bounds_moved_by > 0) & ~is_infeasible
     objective = np.where(is_infeasible, np.nan, np.where(is_unbounded, -np.inf, best.objective))
-    primal_ray = _blanked(model.space, evidence.rays.x, evidence.has_primal_ray & ~is_unbounded)
-    dual_ray = _blanked(model.space, evidence.rays.y, is_nearly_feasible)
+    primal_ray = _blanked(space, incumbent.rays.x, (found["primal_ray"] > FAIL) & ~is_unbounded)
+    dual_ray = _blanked(space, incumbent.rays.y, found["has_dual_ray"] & ~is_infeasible)
+    m, n = data.A.shape[-2:]
 
     def returned(vector: Array, size: int) -> Array:
         """Without the padding of an empty model. Adding 0.0 makes a negative zero plain."""
@@ -98,10 +93,11 @@ def answers(status: Array, evidence: Evidence, data: Data, options: Options) -> 
 
     return Answers(
         status,
-        _messages(status, evidence, data, options),
-        np.full(len(status), None),
+        _messages(status, incumbent),
+        METHODS[found["by_simplex"].astype(int)],
+        found["basis"].copy(),
         data.sense * objective + 0.0,
-        np.maximum(best.primal_residual, evidence.bounds_moved_by),
+        np.maximum(best.primal_residual, found["moved_share"]),
         best.dual_residual,
         best.gap,
         returned(best.x, n),
@@ -123,20 +119,25 @@ def _blanked(space: Space, rays: Array, is_unused: Mask) -> Array:
     return space.put(rays, members, np.nan * space.take(rays, members)) if len(members) else rays
 
 
-def _messages(status: Array, evidence: Evidence, data: Data, options: Options) -> Array:
-    kinds = status.tolist()
+def _messages(status: Array, incumbent: Incumbent) -> Array:
+    kinds, found, options = status.tolist(), incumbent.found, incumbent.monitor.options
     usual = {kind: MESSAGES[kind].format(options) for kind in set(kinds) if kind in MESSAGES}
     texts = np.fromiter(map(usual.get, kinds), object, len(kinds))
-    for member in evidence.bounds_moved_by.nonzero()[0].tolist():
+    for member in found["moved_by"].nonzero()[0].tolist():
         if status[member] is Status.OPTIMAL:
-            texts[member] += NEARLY_FEASIBLE
+            texts[member] += f"{NEARLY_FEASIBLE}; x misses one by {found['moved_by'][member]:.2g}."
     for member in (~texts.astype(bool)).nonzero()[0].tolist():
-        model = evidence.model.alone(member)
-        d, y = (ray[member, ...] if ray.ndim == 2 else ray for ray in evidence.rays)
-        if status[member] == Status.UNBOUNDED:
-            texts[member] = messages.unbounded(model, data.names, d)
-        elif evidence.is_crossed[member]:
-            texts[member] = messages.crossed(model, data.names)
-        else:
-            texts[member] = messages.infeasible(model, data.names, y)
-    return texts
+        texts[member] = _proof(incumbent, member, status[member])
+    texts[found["by_simplex"]] += BY_SIMPLEX
+    return texts + found["remark"]
+
+
+def _proof(incumbent: Incumbent, member: int, status: Status) -> str:
+    names = incumbent.data.names
+    if incumbent.found["is_crossed"][member]:
+        return messages.crossed(incumbent.model.alone(member), names)
+    d, y = (ray[member, ...] if ray.ndim == 2 else ray for ray in incumbent.rays)
+    explain, ray = (
+        (messages.unbounded, d) if status is Status.UNBOUNDED else (messages.infeasible, y)
+    )
+    return explain(incumbent.given.alone(member), names, ray)

@@ -13,9 +13,9 @@ from gpuipm.driver.progress import Progress
 from gpuipm.driver.starts import Start
 from gpuipm.driver.strategy import Strategy
 from gpuipm.driver.waiting import Waiting
+from gpuipm.ipm import polish
 from gpuipm.ipm.exact import with_exact_residuals
 from gpuipm.ipm.loop import iterates
-from gpuipm.ipm.polish import polished
 from gpuipm.ipm.rays import towards_dual_ray
 from gpuipm.ipm.settings import PAPER, Settings
 from gpuipm.ipm.standard_form import Point, standard_form
@@ -24,13 +24,6 @@ from gpuipm.kkt.forms import Form
 from gpuipm.kkt.system import NewtonSystem
 from gpuipm.model.model import Model, Restore, Solution
 from gpuipm.scaling.equilibration import Scaling
-from gpuipm.verify.optimality import EPSILON
-
-# A run in which a variable grew to this size in the scaled model is heading for distant bounds.
-# Below it, the rounding that the verifier excuses is less than the default tolerance.
-FAR = 1e5
-# Beyond it, a point that may have strayed counts only if its residuals and rounding are below this.
-MOST_HIDDEN = 1e-8
 
 
 class Run:
@@ -74,10 +67,7 @@ class Run:
         self._iterate_from(point)
         rules = (tolerance, self.strategy.paper, self.strategy.patience)
         self._progress, self.best = Progress(self.iterate.measures, *rules), point
-        value = np.nan if pom is None else self._form.space.read(pom)[0]
-        # A member whose earlier point was refused has started from pom.
-        self.may_stray = np.full(len(self.members), self.strategy.may_stray) & np.isnan(value)
-        return value
+        return np.nan if pom is None else self._form.space.read(pom)[0]
 
     def close(self) -> None:
         if self._kkt is not None and not self._chosen.is_kept:
@@ -123,7 +113,7 @@ class Run:
         self.best = point if is_best else take(self.best)
         self.members, self._first_places = self.members[places], self._first_places[places]
         self.refusals, self._polishes = self.refusals[places], self._polishes[places]
-        self.objective_unit, self.may_stray = self.objective_unit[places], self.may_stray[places]
+        self.objective_unit = self.objective_unit[places]
         if (A := self._A.of_members(places)) is not self._A:
             self.close()
             self._A, self._kkt = A, self._chosen.build(A, self._threads)
@@ -139,60 +129,37 @@ class Run:
             point._replace(v=take(point.v, places), y=take(point.y, places)), places
         )
 
-    def largest_values(self, places: Indices) -> Floats:
-        """The largest magnitude in the latest point of each of these members."""
-        space = self._form.space
-        return space.table(space.norm(self.iterate.point.v))[:, places].ravel()
-
     def is_blocked(self, places: Indices) -> Mask:
         """Whether the steps were all too short to lessen these members' residuals."""
         return np.asarray(np.atleast_1d(self._progress.is_blocked)[places])
 
-    def has_strayed(self, places: Indices) -> Mask:
-        """Whether a member that ``may_stray`` is `FAR` out at best. That counts for nothing.
+    def with_rows_met(self, point: Point) -> Point:
+        return polish.with_rows_met(self._form, self._system, point)
 
-        Rounding there could hide a conflict, and the start may be all that put it there.
-        """
-        return ~(self._stray_sizes(self.best)[places] <= FAR)
-
-    def doubts(self, places: Indices) -> tuple[Mask, Mask]:
-        """Whether the latest point may hide one; and whether it would even without residuals."""
-        sizes, measures = self._stray_sizes(self.iterate.point), self.iterate.measures
-        if not np.count_nonzero(is_far := ~(sizes[places] <= FAR)):
-            return is_far, is_far
-        room = MOST_HIDDEN - EPSILON * sizes
-        is_exact = np.maximum(measures.primal_residual, measures.dual_residual) <= room
-        return is_far & ~is_exact[places], ~(room[places] > 0.0)
+    def with_costs_met(self, point: Point) -> Point:
+        return polish.with_costs_met(self._form, self._system, point)
 
     def polished(self, places: Indices) -> Solution:
-        """The same, for the latest point on the optimal face."""
+        """As `scaled`, for the latest point on the optimal face."""
         point = self._taken(self.iterate.point, places)
         if self._A is None:
-            return self._solution(polished(self._form, self._system, point), places)
+            return self._solution(polish.polished(self._form, self._system, point), places)
         space = self._backend.space(len(places), compiles=True)
         self._polishes[places] += 1
         kkt = self._chosen.build(self._A.of_members(places), self._threads)
         with closing(kkt.factorization):
             system = NewtonSystem(space, kkt, self._chosen.static)
-            point = polished(self._form.of_members(places, space, kkt.A), system, point)
+            point = polish.polished(self._form.of_members(places, space, kkt.A), system, point)
         return self._solution(point, places)
 
     def as_dual_ray(self, places: Indices) -> Solution:
-        """The same, for the latest point with y made more like a ray."""
+        """As `scaled`, for the latest point with y made more like a ray."""
         point = towards_dual_ray(self._form, self._system, self.iterate.point)
         return self._solution(self._taken(point, places), places)
 
     def restored(self, places: Indices, scaled: Solution, is_ray: bool = False) -> Solution:
         """A solution or rays of the scaled model, as those of the user's."""
         return self._restore(scaled, self._first_places[places], is_ray)
-
-    def _stray_sizes(self, point: Point) -> Floats:
-        """The largest value or dual of each member that ``may_stray``, and 0 for the others."""
-        if not self.strategy.may_stray:
-            return np.zeros(len(self.members))
-        space = self._form.space
-        sizes = space.table(space.larger(space.norm(point.v), space.norm(point.y)))[0]
-        return np.where(self.may_stray, sizes, 0.0)
 
     def _solution(self, point: Point, places: Indices) -> Solution:
         solution = self._form.solution(point, places)

@@ -6,17 +6,15 @@ centred. Only the verifier, on the whole model, gives a status.
 """
 
 import math
-from collections.abc import Callable
 
-import numpy as np
-
-from gpuipm.arrays import Floats, Indices, Mask
-from gpuipm.driver.evidence import ONLY_MEMBER, Evidence
+from gpuipm.arrays import Floats, Mask
+from gpuipm.driver.incumbent import ONLY_MEMBER, Incumbent
 from gpuipm.driver.monitor import Monitor
 from gpuipm.driver.run import Run
+from gpuipm.driver.runner import Runner
 from gpuipm.driver.strategy import Strategy
-from gpuipm.driver.watch import Watch, for_optimum
-from gpuipm.model.model import Model, Restore, Solution
+from gpuipm.driver.watch import for_optimum
+from gpuipm.model.model import Solution
 from gpuipm.options import DEFAULT_MAX_ITER
 from gpuipm.presolve.sifting import WorkingSet
 
@@ -31,24 +29,19 @@ MOST_SHARE = 0.5
 # They leave most of the default limit to the whole model. Two or three rounds take 20 to 60 steps.
 MOST_ITERATIONS = 120
 
-Attempt = Callable[[Model, Indices, Strategy, Watch, Restore], None]
 
-
-def sift(
-    attempt: Attempt,
-    evidence: Evidence,
-    first: Strategy,
-    earlier: Solution | None,
-    monitor: Monitor,
-) -> None:
-    """Offer the evidence what the rounds find, if the model suits them.
+def sift(runner: Runner, first: Strategy, earlier: Solution | None) -> None:
+    """Offer the incumbent what the rounds find, if the model suits them.
 
     They take more iterations than the whole model would, which a lowered limit might not allow.
     """
-    if not first.presolve or monitor.options.max_iter < DEFAULT_MAX_ITER or evidence.is_crossed[0]:
+    incumbent, monitor = runner.incumbent, runner.monitor
+    if not (
+        first.presolve and monitor.options.max_iter >= DEFAULT_MAX_ITER and incumbent.is_open[0]
+    ):
         return
     with monitor.timing("presolve"):
-        columns = WorkingSet.first(evidence.model, earlier)
+        columns = WorkingSet.first(incumbent.model, earlier)
     if columns is None:
         return
     earlier = earlier and earlier._replace(x=earlier.x[columns.has_column])
@@ -58,14 +51,13 @@ def sift(
             model, restore = columns.restricted()
         note, pricing = f"sifting with {model.A.shape[1]:,} columns", _Pricing(columns, monitor)
         strategy = first._replace(note=note, is_restricted=True, cache=None, earlier=earlier)
-        attempt(model, ONLY_MEMBER, strategy, pricing.watch, restore)
+        runner.attempt(model, ONLY_MEMBER, strategy, pricing.watch, restore)
         earlier, most_violated = None, MOST_VIOLATED * most_violated
         if not 0 < pricing.violations <= most_violated:
             break
         with monitor.timing("presolve"):
             columns.extend(pricing.reduced_costs)
-    evidence.forget_far_optima(is_warm=np.ones(1, bool))
-    if evidence.needs_optimum[0]:
+    if incumbent.is_open[0]:
         monitor.pom[0] = math.nan  # the next start has its own
         monitor.explain("going on with all columns")
 
@@ -79,15 +71,15 @@ class _Pricing:
         self.violations = 0
         self._columns, self._monitor, self._next_gap = columns, monitor, FIRST_GAP
 
-    def watch(self, run: Run, evidence: Evidence) -> Mask | bool:
+    def watch(self, run: Run, incumbent: Incumbent) -> Mask | bool:
         """Where the working set is infeasible, the diverging duals pick what it lacks."""
         if self._monitor.iterations[0] >= MOST_ITERATIONS:
             return True
-        signs, gap, model = run.signs, run.iterate.measures.gap, evidence.model
+        signs, gap, model = run.signs, run.iterate.measures.gap, incumbent.model
         if gap < self._next_gap or signs.has_converged or signs.suggests_ray or signs.is_stuck:
             self._next_gap = min(self._next_gap, GAP_FALL * gap)
             with self._monitor.timing("presolve"):
                 y = run.restored(ONLY_MEMBER, run.scaled(ONLY_MEMBER)).y
                 self.reduced_costs = model.A.reduced(model.c, y)
                 self.violations = self._columns.violations(self.reduced_costs)
-        return self.violations > 0 or for_optimum(run, evidence, self._monitor.options.polish)
+        return self.violations > 0 or for_optimum(run, incumbent)

@@ -19,8 +19,8 @@ from gpuipm.model import storage
 from gpuipm.model.data import Data
 from gpuipm.model.model import Model, Solution
 from gpuipm.result import BatchResult, Status
-from gpuipm.verify.nearness import with_rows_through
-from gpuipm.verify.optimality import NEGLIGIBLE
+from gpuipm.verify.feasibility import with_rows_through
+from gpuipm.verify.tolerances import LARGEST_BACKWARD_ERROR
 
 
 class Smoothing:
@@ -85,7 +85,7 @@ class Smoothing:
         model = self._data.model(self._backend, self._A, chunk).of_members(places)
         y = self._taken(optimum.y, members) if optimum.y.shape[-1] else model.origin.y
         start = Solution(self._taken(optimum.x, members), y)
-        is_near = self._result.primal_residual[members] > NEGLIGIBLE
+        is_near = self._result.primal_residual[members] > LARGEST_BACKWARD_ERROR
         return members, _made_consistent(model, start.x, is_near), start
 
     def _found(

@@ -10,11 +10,10 @@ from typing import TypeAlias
 import numpy as np
 
 from gpuipm.arrays import Array, Indices, Mask
-from gpuipm.driver.evidence import Evidence
+from gpuipm.driver.incumbent import Incumbent
 from gpuipm.driver.progress import error_of, is_any
 from gpuipm.driver.run import Run
 from gpuipm.ipm.loop import Iterate
-from gpuipm.ipm.measures import is_settled
 from gpuipm.ipm.standard_form import Point
 
 # After the verifier has refused this many converged points, exact zeros may be what it lacks:
@@ -27,113 +26,105 @@ BATCH_REFUSALS = 2
 SETTLED = 0.1
 # The steepest ray gains nothing if its objective and errors are all below this.
 NO_GAIN = 1e-12
+# A point may be feasible if the violations of its scaled rows add up to less than this.
+LITTLE_VIOLATION = 1e-4
 
-# Offers a run's latest iterate to the evidence, and marks the members that are done.
-Watch: TypeAlias = Callable[[Run, Evidence], Mask | bool]
+# Offers a run's latest iterate to the incumbent, and marks the members that are done.
+Watch: TypeAlias = Callable[[Run, Incumbent], Mask | bool]
 
 
-def for_optimum(run: Run, evidence: Evidence, polish: bool) -> Mask | bool:
-    is_near, diverges, is_stuck, _ = run.signs
-    if not (run.waiting.iterates or is_any(is_near | diverges)):
+def for_optimum(run: Run, incumbent: Incumbent) -> Mask | bool:
+    has_converged, diverges, is_stuck, _ = run.signs
+    if not (run.waiting.iterates or is_any(has_converged | diverges)):
         return False
-    near, lost = _marked(is_near), []
-    if run.strategy.may_stray and len(near):
-        is_doubtful, is_lost = run.doubts(near)
-        near, lost = near[~is_doubtful], near[is_lost].tolist()
-    may_wait = not (polish or lost or is_any(diverges | is_stuck))
-    due = run.waiting.due(_worth_asking(run, near), run.iterate, may_wait)
+    may_wait = not (incumbent.monitor.options.polish or is_any(diverges | is_stuck))
+    due = run.waiting.due(_marked(has_converged), run.iterate, may_wait)
     if may_wait and not due:
         return False
-    offer_optima(run, evidence, due, polish)
+    offer_optima(run, incumbent, due)
     if is_any(diverges):
-        _offer_rays(run, evidence, _marked(diverges))
-    is_done = ~evidence.needs_optimum[run.members]
-    if lost:
-        is_done[lost] = True
-    return is_done
+        _offer_rays(run, incumbent, _marked(diverges))
+    # If exact zeros did not help a value near 0, its digits are beyond the reach of the steps.
+    is_hopeless = (run.refusals > RESCUES[-1]) & incumbent.best.may_be_zero[run.members]
+    return ~incumbent.is_open[run.members] | is_hopeless
 
 
-def for_feasible_point(run: Run, evidence: Evidence) -> Mask:
-    _offer_feasible(run, evidence, _marked(run.signs.has_converged))
-    _offer_rays(run, evidence, _marked(run.signs.suggests_ray))
-    return ~evidence.needs_feasible_point[run.members]
+def for_feasible_point(run: Run, incumbent: Incumbent) -> Mask:
+    _offer_feasible(run, incumbent, _marked(run.signs.has_converged))
+    _offer_rays(run, incumbent, _marked(run.signs.suggests_ray))
+    return ~incumbent.needs_feasible_point[run.members]
 
 
-def for_dual_ray(run: Run, evidence: Evidence) -> Mask:
-    """The objective is the sum of the violations, so it also tells when a point may be feasible.
+class LeastViolation:
+    """Watches a single model's `elastic` run, whose objective is the sum of the violations.
 
     A small one is followed to its end, to tell a model that is just feasible from one that is not.
+    ``x`` is the latest point of one that is narrowly infeasible.
     """
-    primal, dual, *_ = measures = run.iterate.measures
-    _offer_rays(run, evidence, _marked(abs(primal - dual) < SETTLED * dual))
-    is_small = primal * run.objective_unit < evidence.tolerance**0.5
-    if len(places := _marked(is_small | evidence.may_be_nearly_feasible[run.members])):
-        point = run.restored(places, run.scaled(places))
-        evidence.offer_feasible(run.members[places], point)
-        evidence.offer_nearest(run.members[places], point)
-    is_feasible = evidence.is_exactly_feasible & ~(
-        evidence.needs_feasible_point | evidence.has_dual_ray
-    )
-    is_solved = (evidence.has_dual_ray | (evidence.distance <= evidence.tolerance))[run.members]
-    is_solved &= error_of(measures) < SETTLED**2 * dual
-    evidence.suspect_infeasible(run.members[is_solved])
-    return np.asarray((evidence.is_clearly_infeasible | is_feasible)[run.members] | is_solved)
+
+    def __init__(self) -> None:
+        self.x: Array = None
+        self.is_feasible = False
+
+    def __call__(self, run: Run, incumbent: Incumbent) -> bool:
+        primal, dual, *_ = measures = run.iterate.measures
+        _offer_rays(run, incumbent, _marked(abs(primal - dual) < SETTLED * dual))
+        if incumbent.found["is_narrow"][0]:
+            self.x = run.restored(run.members, run.scaled(run.members)).x
+        if primal * run.objective_unit < LITTLE_VIOLATION:
+            self.is_feasible = bool(_offer_feasible(run, incumbent, run.members)[0])
+        is_solved = incumbent.has_status[0] and error_of(measures) < SETTLED**3 * dual
+        return bool(self.is_feasible or incumbent.is_settled[0] or is_solved)
 
 
-def for_primal_ray(run: Run, evidence: Evidence) -> Mask:
+def for_primal_ray(run: Run, incumbent: Incumbent) -> Mask:
     primal, dual, *_ = measures = run.iterate.measures
-    _offer_rays(run, evidence, _marked(abs(primal - dual) < SETTLED * -primal))
+    _offer_rays(run, incumbent, _marked(abs(primal - dual) < SETTLED * -primal))
     has_no_gain: Mask = abs(primal) + error_of(measures) < NO_GAIN
-    return evidence.has_primal_ray[run.members] | has_no_gain
+    return incumbent.needs_feasible_point[run.members] | has_no_gain
 
 
-def offer_optima(
-    run: Run, evidence: Evidence, converged: list[tuple[Indices, Iterate]], polish: bool = False
-) -> None:
+def offer_optima(run: Run, incumbent: Incumbent, converged: list[tuple[Indices, Iterate]]) -> None:
     """In turn, each for those of its places that still lack an optimum."""
     for places, iterate in converged:
-        if len(places := places[~evidence.has_optimum[run.members[places]]]):
-            _offer_optimum(run, evidence, places, iterate.point, polish)
+        if len(places := places[incumbent.is_open[run.members[places]]]):
+            _offer_optimum(run, incumbent, places, iterate.point)
 
 
-def _worth_asking(run: Run, places: Indices) -> Indices:
-    """In a batch, a first point with more than rounding in its rows counts as refused unseen."""
-    if not run.is_batch or run.strategy.paper:
-        return places
-    is_early = (run.refusals[places] == 0) & ~is_settled(run.iterate.measures)[places]
-    run.refusals[places] += is_early
-    return np.asarray(places[~is_early])
-
-
-def _offer_optimum(
-    run: Run, evidence: Evidence, places: Indices, point: Point, polish: bool
-) -> None:
-    members = run.members[places]
-    may_repair = run.refusals[places] >= BATCH_REFUSALS if run.is_batch else True
-    evidence.offer_optimum(members, run.restored(places, run.scaled(places, point)), may_repair)
-    is_refused = ~evidence.has_optimum[members]
-    if not (polish or is_any(is_refused)):
+def _offer_optimum(run: Run, incumbent: Incumbent, places: Indices, point: Point) -> None:
+    """The point with its rows met. If that fails, it is repaired, or polished for exact zeros."""
+    members, wants_polish = run.members[places], incumbent.monitor.options.polish
+    point = run.with_rows_met(point)
+    verdict = incumbent.offer(members, run.restored(places, run.scaled(places, point)))
+    if not wants_polish and incumbent.is_settled[members].all():
         return
-    run.refusals[places] += is_refused
-    if not polish and run.refusals.max() < RESCUES[0]:
-        return
-    needs_rescue = is_refused & (run.refusals[places, None] == RESCUES).any(axis=1)
-    if len(rough := places[needs_rescue | polish]):
-        evidence.offer_polished(run.members[rough], run.restored(rough, run.polished(rough)))
-    _offer_rays(run, evidence, places[needs_rescue & ~evidence.has_optimum[members]])
+    run.refusals[places] = refusals = run.refusals[places] + incumbent.is_open[members]
+    if not run.is_batch or run.strategy.paper or refusals.max() > BATCH_REFUSALS:
+        if not verdict.is_dual_feasible.all():
+            point = run.with_costs_met(point)
+            verdict = incumbent.offer(members, run.restored(places, run.scaled(places, point)))
+        del point  # a repair is where the memory of a solve peaks
+        incumbent.offer_repaired(members, verdict)
+    needs_rescue = incumbent.is_open[members] & (refusals[:, None] == RESCUES).any(axis=1)
+    needs_zeros = verdict.may_be_zero & ~incumbent.has_status[members] & (refusals < RESCUES[0])
+    if len(rough := places[needs_rescue | needs_zeros | wants_polish]):
+        incumbent.offer_polished(run.members[rough], run.restored(rough, run.polished(rough)))
+    _offer_rays(run, incumbent, places[needs_rescue & incumbent.is_open[members]])
 
 
-def _offer_feasible(run: Run, evidence: Evidence, places: Indices) -> None:
-    if len(places):
-        evidence.offer_feasible(run.members[places], run.restored(places, run.scaled(places)))
+def _offer_feasible(run: Run, incumbent: Incumbent, places: Indices) -> Mask:
+    if not len(places):
+        return np.zeros(0, bool)
+    point = run.scaled(places, run.with_rows_met(run.iterate.point))
+    return incumbent.offer_feasible(run.members[places], run.restored(places, point))
 
 
-def _offer_rays(run: Run, evidence: Evidence, places: Indices) -> None:
+def _offer_rays(run: Run, incumbent: Incumbent, places: Indices) -> None:
     """The iterate as it is, and if that proves nothing, with its duals corrected."""
     for rays in (run.scaled, run.as_dual_ray):
         if len(places):
             restore = partial(run.restored, places, is_ray=True)
-            places = places[~evidence.offer_rays(run.members[places], rays(places), restore)]
+            places = places[~incumbent.offer_rays(run.members[places], rays(places), restore)]
 
 
 def _marked(flags: Array) -> Indices:

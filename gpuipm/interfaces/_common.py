@@ -2,12 +2,11 @@
 
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
-from gpuipm.arrays import Floats, device_of, namespace_of
+from gpuipm.arrays import Floats
 from gpuipm.driver.monitor import Monitor
 from gpuipm.model.warning import warn_user
 from gpuipm.options import Options
@@ -40,8 +39,6 @@ def run(
     problem: Problem, monitor: Monitor, solve: Callable[[Problem, Monitor], Result] = solve_with
 ) -> Result:
     options = monitor.options
-    with device_of(problem.A):
-        problem = _with_constant_rows_met(problem, options.tol)
     result = solve(problem, monitor)
     # The hosts show the message of a failure only.
     if options.vertex != "auto" and lacks_vertex(result, options):
@@ -52,25 +49,6 @@ def run(
 def lacks_vertex(result: Result, options: Options) -> bool:
     """Whether an optimum is returned in place of the vertex that was sought."""
     return bool(options.vertex) and result.status == Status.OPTIMAL and result.basis is None
-
-
-def _with_constant_rows_met(problem: Problem, tol: float) -> Problem:
-    """A row without free variables that holds within ``tol`` has its bounds moved to its value.
-
-    Hosts sum a row's constants, so that 0.1 + 0.2 = 0.3 arrives as 0 = -6e-17. The solver would
-    take two more runs of its loop to find that this is within the tolerance.
-    """
-    xp, _ = namespace_of(problem.A)
-    lower, upper = problem.row_lower, problem.row_upper
-    is_fixed = (problem.lower == problem.upper) & xp.isfinite(problem.lower)
-    values = problem.A @ xp.where(is_fixed, problem.lower, 0.0)
-    misses = xp.maximum(lower - values, values - upper)
-    is_near = (misses > 0) & (misses <= tol * (1 + xp.abs(values)))
-    if not bool(xp.any(is_near)):
-        return problem
-    is_near &= abs(problem.A) @ xp.astype(~is_fixed, xp.float64) == 0
-    lower, upper = (xp.where(is_near & xp.isfinite(side), values, side) for side in (lower, upper))
-    return replace(problem, row_lower=lower, row_upper=upper)
 
 
 def has_solution(result: Result, options: Options) -> bool:

@@ -8,7 +8,8 @@ import numpy as np
 from gpuipm.arrays import Array, Namespace, device_of, is_sparse, namespace_of
 from gpuipm.backends import dlpack
 from gpuipm.model import checks
-from gpuipm.problem import Problem
+from gpuipm.model.precision import epsilons_of
+from gpuipm.problem import Origin, Problem
 
 
 def problem_of(
@@ -16,17 +17,22 @@ def problem_of(
 ) -> tuple[Problem, int]:
     """The problem, on the device of the matrices, and the number of its leading ``<=`` rows."""
     xp, device = namespace_of(leading_array(c, A_ub, A_eq))
+    epsilons = epsilons_of(
+        {"A": A_ub if A_eq is None else A_eq, "row_lower": b_eq, "row_upper": b_ub}
+    )
+    epsilons |= epsilons_of({"lower": bounds, "upper": bounds})
     costs = _costs(c, xp, device)
     A_ub, b_ub = _rows("ub", A_ub, b_ub, costs)
     A_eq, b_eq = _rows("eq", A_eq, b_eq, costs)
     lower, upper = _bounds(bounds, costs)
     problem = Problem(
         costs,
-        _stacked(A_ub, A_eq, xp),
+        A := _stacked(A_ub, A_eq, xp),
         row_lower=xp.concat((xp.full_like(b_ub, -math.inf), b_eq)),
         row_upper=xp.concat((b_ub, b_eq)),
         lower=lower,
         upper=upper,
+        _origin=Origin(A, epsilons),  # A needs no copy, since the problem ends with the call
     )
     return problem, b_ub.shape[0]
 

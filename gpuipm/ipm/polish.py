@@ -1,5 +1,6 @@
-"""A last step onto the optimal face, after Mehrotra and Ye (1993)."""
+"""Last steps of a converged point: onto its equations, or onto the optimal face."""
 
+from gpuipm.backends.space import fused
 from gpuipm.ipm.measures import LEAST_SIZE
 from gpuipm.ipm.standard_form import FIXED, Point, StandardForm
 from gpuipm.kkt.system import Allowance, NewtonSystem, Regularisation
@@ -11,9 +12,25 @@ DUAL_REGULARISATION = 1e-11
 EXACT = 1e-17
 
 
+@fused
+def with_rows_met(form: StandardForm, system: NewtonSystem, point: Point) -> Point:
+    """``v + dv`` for the dv with ``A dv = b - A v`` that is least in the last step's metric."""
+    dv, _ = system.solve(0.0 * point.v, form.row_residuals(point.v))
+    return point._replace(v=point.v + dv)
+
+
+@fused
+def with_costs_met(form: StandardForm, system: NewtonSystem, point: Point) -> Point:
+    """``y + dy``, which likewise removes the dual residual where z is too small to take it up."""
+    _, dy = system.solve(form.residuals(point).dual, 0.0 * point.y)
+    return point._replace(y=point.y + dy)
+
+
 def polished(form: StandardForm, system: NewtonSystem, point: Point) -> Point:
     """Put the variables whose bounds bind onto them; then, with one factorization, make the least
     change of the others that restores ``A v = b``, and fit y to their costs. s and z are stale.
+
+    That is the finite termination of Mehrotra and Ye (1993).
     """
     space, xp = form.space, form.space.xp
     # Where no bound binds, or all do, the mean of z or of s vanishes and is no measure.

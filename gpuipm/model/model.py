@@ -7,7 +7,7 @@ numbers, which ascend and are on the host. A single model counts as member 0.
 import math
 from collections.abc import Callable
 from dataclasses import dataclass, replace
-from functools import cached_property, partial, reduce
+from functools import cached_property, partial
 from typing import NamedTuple, TypeAlias
 
 from gpuipm.arrays import Array, Indices, namespace_of
@@ -90,13 +90,8 @@ class Model:
     @property
     def least_cost(self) -> Array:
         """The least magnitude that is not 0, or 1 if that is less."""
-        return self._least(self.c)
-
-    @property
-    def least_bound(self) -> Array:
-        """Likewise, of rows and columns."""
-        bounds = (self.lower, self.upper, self.row_lower, self.row_upper)
-        return reduce(self.space.smaller, map(self._least, bounds))
+        space = self.space
+        return space.smaller(space.min(space.xp.where(self.c == 0, 1.0, abs(self.c))), 1.0)
 
     @property
     def all_lower(self) -> Array:
@@ -149,10 +144,6 @@ class Model:
         """With another matrix, and the function applied to all else."""
         parts = (self.row_lower, self.row_upper, self.lower, self.upper, self.offset)
         return Model(function(self.c), A, *map(function, parts))
-
-    def _least(self, values: Array) -> Array:
-        space = self.space
-        return space.smaller(space.min(space.xp.where(values == 0, 1.0, abs(values))), 1.0)
 
 
 # Gives a model with the same answer and the way back from it, or None if it has nothing to change.

@@ -91,12 +91,9 @@ def no_scaling(model: Model) -> Scaling:
 
 
 def equilibration(
-    model: Model,
-    guess: Array | None = None,
-    thorough: bool = False,
-    known: MatrixScales | None = None,
+    model: Model, thorough: bool = False, known: MatrixScales | None = None
 ) -> Scaling:
-    """Where a ``guess`` of x is far larger than the data suggest, it sets the unit.
+    """The scaling that gives the model's entries, bounds and costs a typical size of 1.
 
     To be ``thorough`` is to take the geometric scaling of one model to its end, to doubt bounds
     that exclude 0 by far less than all others allow, and to expect that every cost may be paid.
@@ -107,9 +104,6 @@ def equilibration(
     squares = _squares(model.A) if tames_costs or not known else model.A
     rows, columns = known or _matrix_scales(model.A, squares, thorough)
     size = _size_of_solution(model, rows, columns, thorough)
-    if guess is not None:
-        columns = columns * _power_of_two(space, xp.maximum(abs(guess) / (size * columns), 1.0))
-        rows = _power_of_two(space, _inverse_root(xp, model.abs_A.matvec(columns) ** 2))
     if tames_costs:
         excess = _excess_of_costs(model, squares, rows, columns)
         excess = xp.min(excess, axis=0) if excess.ndim > columns.ndim else excess
@@ -123,12 +117,6 @@ def matrix_scaling(model: Model) -> Scaling:
     rows, columns = matrix_scales(model.A)
     size = _size_of_solution(model, rows, columns, False)
     return Scaling(model.A.backend, model.space, rows, columns, size, size)
-
-
-def typical_activities(model: Model) -> Array:
-    """The size that each row's ``A x`` is likely to have, whatever units the model is given in."""
-    rows, columns = matrix_scales(model.A)
-    return _size_of_solution(model, rows, columns, True) / rows
 
 
 def matrix_scales(A: Constraints) -> MatrixScales:

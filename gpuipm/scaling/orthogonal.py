@@ -69,31 +69,6 @@ def with_orthogonal_columns(model: Model) -> tuple[Model, Restore] | None:
     return changed, restore
 
 
-def with_orthogonal_rows(model: Model) -> tuple[Model, Restore] | None:
-    """The same change of the duals. The new rows are equations, and inequalities get a slack."""
-    xp, (_, n) = model.space.xp, model.A.shape
-    is_inequality = model.row_lower < model.row_upper
-    binds = xp.isfinite(model.row_lower) | xp.isfinite(model.row_upper)
-    b = xp.where(is_inequality, 0.0, model.row_lower)
-    change = _change_of_variables(model.A.transposed(), b, binds, is_inequality)
-    if change is None:
-        return None
-
-    def restore(solution: Solution, members: Indices, is_ray: bool) -> Solution:
-        return Solution(solution.x[:n], change.old_values(xp, solution.y))
-
-    changed = replace(
-        model,
-        c=xp.concat((model.c, 0.0 * xp.take(b, change.bounded))),
-        A=change.A.transposed(),
-        row_lower=xp.concat((xp.take(model.row_lower, change.others), change.costs)),
-        row_upper=xp.concat((xp.take(model.row_upper, change.others), change.costs)),
-        lower=xp.concat((model.lower, -xp.take(model.row_upper, change.bounded))),
-        upper=xp.concat((model.upper, -xp.take(model.row_lower, change.bounded))),
-    )
-    return changed, restore
-
-
 def _change_of_variables(
     A: Constraints, costs: Array, is_movable: Array, is_bounded: Array
 ) -> _Change | None:

@@ -17,8 +17,3 @@ def with_lower_penalties(model: Model) -> tuple[Model, Restore] | None:
     if not space.any(ordinary > 0):
         return None
     return replace(model, c=space.clip(model.c, -LOWERED * ordinary, LOWERED * ordinary)), unchanged
-
-
-def with_its_penalties(model: Model) -> tuple[Model, Restore] | None:
-    """A `Reformulation` that changes nothing, for a try that only such a model needs."""
-    return with_lower_penalties(model) and (replace(model), unchanged)

@@ -8,17 +8,19 @@ from typing import Any
 from gpuipm.arrays import Array, device_of
 from gpuipm.model import checks, labels
 from gpuipm.model.data import AXES
-from gpuipm.problem import Problem, checked_names
+from gpuipm.model.precision import epsilons_of
+from gpuipm.problem import Origin, Problem, checked_names, own_matrix
 
 
 def updated(problem: Problem, changes: Mapping[str, Any]) -> Problem:
-    known = [field.name for field in fields(Problem)]
+    known = [field.name for field in fields(Problem) if field.name != "_origin"]
     for name in changes.keys() - known:
         raise TypeError(f"unknown argument {name!r}; known are {', '.join(known)}")
     new = copy(problem)
     with device_of(A := changes.get("A", problem.A)):
-        A = checks.checked_matrix("A", A) if "A" in changes else A
+        A = own_matrix(A, problem._origin) if "A" in changes else A
         checked = {"A": A, **_vectors(problem, A, changes)}
+    checked["_origin"] = Origin(A, {**problem._origin.epsilons, **epsilons_of(changes)})
     for name, check in (("offset", checks.checked_number), ("maximize", checks.checked_flag)):
         if name in changes:
             checked[name] = check(name, changes[name])

@@ -1,54 +1,44 @@
-"""Rays that prove a model infeasible or unbounded."""
+"""Whether a ray proves a model infeasible or unbounded. The manual's "A ray" has these formulas."""
 
-from collections.abc import Iterator
 from typing import NamedTuple
 
-from gpuipm.arrays import Array, Mask
+from gpuipm.arrays import EPSILON, Array, Indices, Mask
 from gpuipm.backends.space import Space, fused
-from gpuipm.model.model import Model, Solution
-from gpuipm.verify.optimality import ROUNDING, negligible, with_valid_signs
+from gpuipm.model.model import Model
+from gpuipm.model.precision import Precision
+from gpuipm.verify.feasibility import allowed_misses
+from gpuipm.verify.optimality import largest_ratio, with_valid_signs
+from gpuipm.verify.tolerances import USUAL_TOLERANCE, Tolerances, outcomes, tolerances
 
-# Each violation of a ray must be `negligible`, and all together this share of what it proves.
-TOTAL_VIOLATION = 1e-7
-# What a ray proves must exceed this share of the terms that it is summed from.
-MARGIN = 1e-12
-# A bound beyond this stands for infinity when it meets a dual that is only rounding.
-DISTANT = 1e7
-# An interior point has tiny entries where a ray has zeros. It is tried with those below each of
-# these shares of the largest set to zero, the sparsest version first.
-NOISE_LEVELS = (1e-3, 1e-6, 1e-9, 1e-12, 0.0)
+# A ray that is violated only by rounding still leaves room for an optimum far enough out. It is
+# `PLAUSIBLE` if that would be the first of these times larger than the data suggest. The second is
+# for a `PASS`, and also tells a ray from a point that has drifted along a direction without cost.
+PLAUSIBLE_REACH, CERTAIN_REACH = 1e2, 1e9
 
 
-class Violations(NamedTuple):
-    """By how much a ray misses each row or column, and the terms of that sum."""
+class Ray(NamedTuple):
+    """Its largest magnitude is from 1 to 2. The outcome of each member is on the host."""
 
-    sizes: Array
-    terms: Array
-
-
-def without_noise(space: Space, rays: Solution) -> Iterator[Solution]:
-    """The different versions of the rays that the `NOISE_LEVELS` give."""
-    tried, sizes = 0.0, [abs(ray) for ray in rays]
-    largest = [*map(space.max, sizes)]
-    for level in NOISE_LEVELS:
-        kept = [size > level * most for size, most in zip(sizes, largest, strict=True)]
-        if (count := space.table(*map(space.count, kept)).sum()) > tried:
-            tried = count
-            yield Solution(
-                *(space.xp.where(k, ray, 0.0) for k, ray in zip(kept, rays, strict=True))
-            )
+    vector: Array
+    outcome: Indices
 
 
-def proof_of_infeasibility(model: Model, y: Array) -> tuple[Array, Mask]:
-    """``y`` tidied, and whether ``min y'r + min -(A'y)'x > 0`` over the bounds of r and x."""
-    y, holds = _as_dual_ray(model, y)
-    return y, model.space.table(holds)[0] > 0
+def dual_ray(model: Model, y: Array) -> Ray:
+    """Whether ``min y'r + min -(A'y)'x > 0`` over the bounds of r and x."""
+    y, conditions = _dual_ray(model, y, tolerances(model.A.shape))
+    return Ray(y, outcomes(*model.space.table(*conditions) > 0))
 
 
-def proof_of_unboundedness(model: Model, d: Array) -> tuple[Array, Mask]:
-    """``d`` tidied, and whether the objective falls along it with no bound ever met."""
-    d, holds = _as_primal_ray(model, d)
-    return d, model.space.table(holds)[0] > 0
+def primal_ray(model: Model, d: Array) -> Ray:
+    """Whether the objective falls along d, with no bound ever met."""
+    d, conditions = _primal_ray(model, d, tolerances(model.A.shape))
+    return Ray(d, outcomes(*model.space.table(*conditions) > 0))
+
+
+def is_narrow(model: Model, y: Array, precision: Precision, tol: float = USUAL_TOLERANCE) -> Mask:
+    """Whether this dual ray leaves room for a point whose misses of the rows are all allowed."""
+    flags = _is_narrow(model, y, tolerances(model.A.shape, tol), precision)
+    return model.space.table(flags)[0] > 0  # type: ignore[no-any-return]
 
 
 def may_be_unbounded(model: Model) -> Mask:
@@ -59,53 +49,80 @@ def may_be_unbounded(model: Model) -> Mask:
     return ~is_bounded
 
 
-@fused
-def _as_dual_ray(model: Model, y: Array) -> tuple[Array, Array]:
-    y = _normalised(model.space, with_valid_signs(model, y)[0])
-    return y, _holds(model, *farkas_value(model, y))
+class FarkasSum(NamedTuple):
+    """``min y'r + min z'x`` for ``z = -A'y``, without the z that are noise or meet no bound."""
+
+    value: Array
+    row_bounds: Array
+    bounds: Array  # of the columns; 0 where z is left out
+    z: Array
+    terms: Array  # of z
+    is_left_out: Array
+    reach: Array  # the size of x that the bounds in the sum suggest
 
 
-def farkas_value(model: Model, y: Array) -> tuple[Array, Array, list[Violations]]:
-    """That sum; the least that would prove anything; and the violations of columns and of rows."""
+def farkas_sum(model: Model, y: Array, allowed: Tolerances) -> FarkasSum:
     space, xp = model.space, model.space.xp
-    value, least, violations = 0.0, 0.0, []
-    for duals, terms, lower, upper in (
-        (-model.A.rmatvec(y), model.abs_A.rmatvec(abs(y)), model.lower, model.upper),
-        (y, abs(y), model.row_lower, model.row_upper),
-    ):
-        sizes, bounds = abs(duals), xp.where(duals > 0, lower, upper)
-        # What rounding left of a zero would spoil the proof if a distant bound multiplied it.
-        is_rounding = (sizes <= ROUNDING * terms) & (abs(bounds) > DISTANT)
-        is_violation = ~xp.isfinite(bounds) | is_rounding
-        bounds = xp.where(is_violation, 0.0, bounds)
-        value = value + space.dot(duals, bounds)
-        least = least + space.dot(MARGIN * sizes + ROUNDING * terms, abs(bounds))
-        violations.append(Violations(xp.where(is_violation, sizes, 0.0), terms))
-    return value, least, violations
+    y, row_bounds = with_valid_signs(model, y)
+    z, terms = -model.A.rmatvec(y), model.abs_A.rmatvec(abs(y))
+    bounds = xp.where(z > 0, model.lower, model.upper)
+    is_left_out = (abs(z) <= allowed.backward_error * terms) | ~xp.isfinite(bounds)
+    bounds = xp.where(is_left_out, 0.0, bounds)
+    sizes = xp.where(terms > 0, abs(bounds) + abs(space.clip(model.lower, 0.0, model.upper)), 0.0)
+    reach = space.larger(space.max(sizes), largest_ratio(space, abs(row_bounds), model.row_sizes))
+    value = space.dot(y, row_bounds) + space.dot(z, bounds)
+    return FarkasSum(value, row_bounds, bounds, z, terms, is_left_out, reach)
 
 
 @fused
-def _as_primal_ray(model: Model, d: Array) -> tuple[Array, Array]:
+def _dual_ray(model: Model, y: Array, allowed: Tolerances) -> tuple[Array, tuple[Array, ...]]:
     space = model.space
-    d = _normalised(space, _receding(space, d, model.lower, model.upper))
-    change = model.A.matvec(d)
-    allowed = _receding(space, change, model.row_lower, model.row_upper)
-    value, least = -space.dot(model.c, d), MARGIN * space.dot(abs(model.c), abs(d))
-    of_rows = Violations(abs(change - allowed), model.abs_A.matvec(abs(d)))
-    return d, _holds(model, value, least, [of_rows])
+    y = _normalised(space, with_valid_signs(model, y)[0])
+    value, row_bounds, bounds, z, terms, is_left_out, reach = farkas_sum(model, y, allowed)
+    rounding = EPSILON * (space.dot(abs(y), abs(row_bounds)) + space.dot(terms, abs(bounds)))
+    violations, terms = (space.xp.where(is_left_out, each, 0.0) for each in (abs(z), terms))
+    return y, _conditions(space, value, rounding, violations, terms, reach, allowed)
 
 
-def _receding(space: Space, d: Array, lower: Array, upper: Array) -> Array:
-    """Without the entries that would meet a bound."""
-    return space.xp.where(space.xp.isfinite(space.xp.where(d > 0, upper, lower)), 0.0, d)
+@fused
+def _is_narrow(model: Model, y: Array, allowed: Tolerances, precision: Precision) -> Array:
+    farkas = farkas_sum(model, y, allowed)
+    terms = farkas.reach * model.row_sizes
+    misses = allowed_misses(model, farkas.row_bounds, terms, allowed, precision)
+    return farkas.value <= model.space.dot(abs(y), misses)
 
 
-def _holds(model: Model, value: Array, least: Array, violations: list[Violations]) -> Array:
-    space, share, holds, total = model.space, negligible(model), value > least, 0.0
-    for sizes, terms in violations:
-        total = total + space.sum(space.xp.where(sizes > ROUNDING * terms, sizes, 0.0))
-        holds = holds & space.every(sizes <= share * terms)
-    return holds & (total <= TOTAL_VIOLATION * value)
+@fused
+def _primal_ray(model: Model, d: Array, allowed: Tolerances) -> tuple[Array, tuple[Array, ...]]:
+    space, xp = model.space, model.space.xp
+    d = _normalised(space, xp.where(xp.isfinite(xp.where(d > 0, model.upper, model.lower)), 0.0, d))
+    change, terms = model.A.matvec(d), model.abs_A.matvec(abs(d))
+    meets_bound = xp.isfinite(xp.where(change > 0, model.row_upper, model.row_lower))
+    has_bound = xp.isfinite(model.row_lower) | xp.isfinite(model.row_upper)
+    may_meet_bound = meets_bound | (has_bound & (abs(change) <= allowed.rounding * terms))
+    violations, terms = (
+        xp.where(meets_bound, abs(change), 0.0),
+        xp.where(may_meet_bound, terms, 0.0),
+    )
+    price = largest_ratio(space, xp.where(d != 0, abs(model.c), 0.0), model.column_sizes)
+    gain, rounding = -space.dot(model.c, d), EPSILON * space.dot(abs(model.c), abs(d))
+    return d, _conditions(space, gain, rounding, violations, terms, price, allowed)
+
+
+def _conditions(
+    space: Space,
+    value: Array,
+    rounding: Array,
+    violations: Array,
+    terms: Array,
+    size: Array,
+    allowed: Tolerances,
+) -> tuple[Array, ...]:
+    """Of an outcome. A point, or duals, of this ``size`` would meet the ray's violations."""
+    holds = (value > rounding) & space.every(violations <= allowed.backward_error * terms)
+    unproved = size * space.sum(violations + EPSILON * terms)
+    is_plausible = value > PLAUSIBLE_REACH * unproved + allowed.rounding / EPSILON * rounding
+    return holds, is_plausible, value > CERTAIN_REACH * unproved
 
 
 def _normalised(space: Space, ray: Array) -> Array:

@@ -4,10 +4,11 @@ from collections.abc import Callable
 
 import numpy as np
 
-from gpuipm.arrays import Array, Floats
+from gpuipm.arrays import EPSILON, Array, Floats
 from gpuipm.model.model import Model
 from gpuipm.model.names import Names
-from gpuipm.verify.optimality import EPSILON, NEGLIGIBLE
+from gpuipm.verify.certificates import farkas_sum
+from gpuipm.verify.tolerances import tolerances
 
 # Enough to point at the conflict, few enough for one line.
 MOST_NAMED = 5
@@ -20,23 +21,27 @@ def unbounded(model: Model, names: Names, ray: Array) -> str:
 
 
 def infeasible(model: Model, names: Names, ray: Array) -> str:
-    """Rows weigh by their terms in ``A'y``, so that their scaling does not matter."""
+    """Rows weigh by their terms in the proof, so that their scaling does not matter.
+
+    For any x within its bounds, the rows' misses add up to at least the proof's sum over its
+    largest weight.
+    """
     n, to_host = model.A.shape[1], model.A.backend.to_host
-    y, lower, upper = map(to_host, (ray, model.all_lower, model.all_upper))
-    duals = np.concatenate((-to_host(model.A.rmatvec(ray)), y))
+    farkas = farkas_sum(model, ray, tolerances(model.A.shape))
+    y, lower, upper, z = map(to_host, (ray, model.all_lower, model.all_upper, farkas.z))
+    duals = np.concatenate((np.where(to_host(farkas.is_left_out), 0.0, z), y))
     bounds = np.where(duals > 0, lower, upper)
 
     def limit(k: int) -> str:
         relation = "=" if lower[k] == upper[k] else ">=" if duals[k] > 0 else "<="
-        return f"{_name(names, n, k)} {relation} {bounds[k] + 0.0:g}"
+        return f"{_name(names, n, k)} {relation} {bounds[k] + 0.0:.15g}"
 
-    row_sizes = to_host(model.row_sizes)
-    is_real = np.abs(duals[:n]) > NEGLIGIBLE * to_host(model.abs_A.rmatvec(abs(ray)))
-    column_weights = np.abs(duals[:n]) * (is_real & np.isfinite(bounds[:n]))
-    text = f"No x satisfies {_listed(np.abs(y) * (row_sizes + EPSILON), lambda i: limit(n + i))}"
-    if column_weights.any():
-        text += f" within the bounds {_listed(column_weights, limit)}"
-    return f"{text}; dual_ray is the proof."
+    sizes = to_host(abs(farkas.row_bounds) + EPSILON * (model.row_sizes + EPSILON))
+    text = f"No x satisfies {_listed(np.abs(y) * sizes, lambda i: limit(n + i))}"
+    if duals[:n].any():
+        text += f" within the bounds {_listed(np.abs(duals[:n]), limit)}"
+    least = float(farkas.value) / np.abs(y).max()
+    return f"{text}; dual_ray is the proof. The rows are missed by at least {least:.3g} in all."
 
 
 def crossed(model: Model, names: Names) -> str:
@@ -46,7 +51,9 @@ def crossed(model: Model, names: Names) -> str:
     def crossing(k: int) -> str:
         return f"{_name(names, model.A.shape[1], k)} (lower {lower[k]:.15g}, upper {upper[k]:.15g})"
 
-    return f"No value lies within the bounds of {_listed(1.0 * is_crossed, crossing)}."
+    text = f"No value lies within the bounds of {_listed(1.0 * is_crossed, crossing)}."
+    most = (lower[is_crossed] - upper[is_crossed]).max()
+    return f"{text} They cross by up to {most:.3g}." if np.isfinite(most) else text
 
 
 def _name(names: Names, columns: int, k: int) -> str:

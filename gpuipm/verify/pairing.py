@@ -8,10 +8,11 @@ import numpy as np
 from gpuipm.arrays import Floats, quietly
 from gpuipm.backends import on_host
 from gpuipm.model.model import Solution
-from gpuipm.problem import Problem, minimisation, rechecked, sparse_on_host
+from gpuipm.problem import Problem, data_of, minimisation, rechecked, sparse_on_host
 from gpuipm.result import Basis, Result, Status
-from gpuipm.verify.nearness import uncrossed, with_rows_through
+from gpuipm.verify.feasibility import uncrossed, with_rows_through
 from gpuipm.verify.optimality import judge
+from gpuipm.verify.tolerances import tolerances
 
 # Two sums agree if they differ by this share of their terms: far more than any device's rounding.
 AGREEMENT = 1e-9
@@ -37,7 +38,9 @@ def without_narrow_crossings(problem: Problem, tolerance: float) -> Problem:
     """For a sparse problem on the host. Bounds that cross within the tolerance are made equal."""
     if 0 in problem.A.shape or not (model := minimisation(problem)).crossed_bounds.any():
         return problem
-    model, (change,) = uncrossed(model, tolerance)
+    model, (change,), _ = uncrossed(
+        model, tolerances(model.A.shape, tolerance), data_of(problem).precision
+    )
     return replace(problem, lower=model.lower, row_lower=model.row_lower) if change else problem
 
 
@@ -74,11 +77,11 @@ def _optimality_mismatch(problem: Problem, result: Result, x: Floats, y: Floats)
     if 0 in problem.A.shape:
         return None
     model, point = minimisation(problem), Solution(x, -y if problem.maximize else y)
-    verdict = judge(model, point, trusts_duals=True)
+    verdict = judge(model, point)
     error = verdict.error[0]
     if error > _allowed_error(result) >= verdict.primal_residual[0]:
         # The gap of a model that is feasible only within the tolerance is that of its moved rows.
-        error = judge(with_rows_through(model, x), point, trusts_duals=True).error[0]
+        error = judge(with_rows_through(model, x), point).error[0]
     return f"it misses optimality by {error:.1e}" if error > _allowed_error(result) else None
 
 

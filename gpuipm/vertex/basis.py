@@ -19,11 +19,11 @@ from gpuipm.vertex.tableau import FIXED, NONBASIC, PAUSED, Side, Tableau
 
 # Whenever new factors prove inaccurate, the next of these thresholds is used from then on.
 THRESHOLDS = (THRESHOLD, 0.5, 0.9)
-# Each refinement gains the digits that the basis's condition leaves, so a few are enough.
-MOST_REFINEMENTS = 5
+# Each refinement gains the digits that the basis's condition leaves: at 1e14, only two.
+MOST_REFINEMENTS = 10
 # Refinement ends with a correction below this share of the largest value. The error that is left
 # is smaller by as much again.
-CONVERGED = 1e-14
+CONVERGED = 1e-15
 # What is then left of a zero is below this share of that correction, and below this size.
 NOISE_SHARE, LARGEST_NOISE = 1e-10, 1e-20
 # A kernel returns to Python, where the clock and Ctrl-C are seen, after some 20 ms of work.
@@ -57,6 +57,7 @@ class WorkingBasis:
         self.tableau = Tableau(
             form.columns, form.rows, self.basic, self.position, self.primal, self.dual, *vectors
         )
+        self.is_refined = True  # until a refinement fails to converge
         self._thresholds = list(THRESHOLDS)
         self.factor(candidates, least_pivot)
 
@@ -104,20 +105,29 @@ class WorkingBasis:
 
     def compute_values(self) -> None:
         """The basic values that the nonbasic ones give: ``B v_B = -N v_N``."""
-        v, rows, zeros = self.primal.values, np.arange(len(self.basic)), np.zeros(len(self.basic))
+        self.complete(self.primal.values)
+
+    def compute_reduced_costs(self) -> None:
+        """Those that the basis gives."""
+        self.dual.values[:] = self.reduced(self.form.cost)
+
+    def complete(self, v: Floats) -> None:
+        """Set the basic entries so that ``[A, -I] v = 0``."""
+        rows, zeros = np.arange(len(self.basic)), np.zeros(len(self.basic))
 
         def residual(basic_values: Floats) -> Floats:
             v[self.basic] = basic_values
             return residuals(zeros, self.form.rows, rows, v)
 
-        v[self.basic] = self._refined(residual, transposed=False)
+        v[self.basic] = self._refined(residual, transposed=False)[0]
 
-    def compute_reduced_costs(self) -> None:
-        """Those that the basis gives: ``B' y = cost_B``."""
-        cost, columns, z = self.form.cost, self.form.columns, self.dual.values
-        y = self._refined(lambda y: residuals(cost, columns, self.basic, y), transposed=True)
-        z[:] = residuals(cost, columns, np.arange(len(z)), y)
+    def reduced(self, cost: Floats) -> Floats:
+        """``cost - [A, -I]' y`` for ``B' y = cost_B``, with y in twice the precision."""
+        columns, variables = self.form.columns, np.arange(len(cost))
+        y, rest = self._refined(lambda y: residuals(cost, columns, self.basic, y), transposed=True)
+        z = residuals(residuals(cost, columns, variables, y), columns, variables, rest)
         z[self.basic] = 0.0
+        return z
 
     def words(self) -> Basis:
         """A fixed variable is at the bound that its reduced cost points at."""
@@ -127,16 +137,21 @@ class WorkingBasis:
         n = self.form.shape[1]
         return Basis(WORDS[kinds[:n]], WORDS[kinds[n:]])
 
-    def _refined(self, residual: Callable[[Floats], Floats], transposed: bool) -> Floats:
+    def _refined(
+        self, residual: Callable[[Floats], Floats], transposed: bool
+    ) -> tuple[Floats, Floats]:
+        """The solution, and what its rounding left out (Gleixner, Steffy and Wolter, 2016)."""
         x = np.zeros(len(self.basic))
         for _ in range(1 + MOST_REFINEMENTS):
             self.effort.spend(2 * len(self.form.rows.indices))
             correction = self.solve(residual(x), transposed)
-            x += correction
+            x, before = x + correction, x
             if abs(correction).max() <= CONVERGED * abs(x).max():
                 break
-        x[abs(x) <= min(NOISE_SHARE * abs(correction).max(), LARGEST_NOISE)] = 0.0
-        return x
+        else:
+            self.is_refined = False
+        is_zero = abs(x) <= min(NOISE_SHARE * abs(correction).max(), LARGEST_NOISE)
+        return np.where(is_zero, 0.0, x), np.where(is_zero, 0.0, before - x + correction)
 
     def _collect_work(self) -> None:
         work, self.factors.tally["work"] = self.factors.tally["work"], 0

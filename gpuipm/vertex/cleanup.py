@@ -12,20 +12,21 @@ from typing import NamedTuple
 
 import numpy as np
 
-from gpuipm.arrays import Floats, Mask
-from gpuipm.verify.certificates import MARGIN, proof_of_infeasibility, proof_of_unboundedness
-from gpuipm.vertex import tolerances
+from gpuipm.arrays import EPSILON, Floats, Mask
+from gpuipm.verify import certificates
+from gpuipm.verify.tolerances import FAIL, tolerances
 from gpuipm.vertex.basis import ILL_CONDITIONED, WorkingBasis
 from gpuipm.vertex.effort import GaveUp
 from gpuipm.vertex.methods import DUAL_SIMPLEX, PRIMAL_SIMPLEX
 from gpuipm.vertex.simplex import Pricing
 from gpuipm.vertex.tableau import DONE, UNBLOCKED, Side
+from gpuipm.vertex.tolerances import LOOSE, dual_terms, primal_terms
 
 # A few rounds are the rule. More come of violations that each side hands back to the other.
 MOST_ROUNDS = 40
 # The least pivots, of which a smaller one is allowed only if the larger leave a step unblocked.
 # A rate that is ignored can also cause a violation, so every few rounds the first one is dropped.
-LEAST_PIVOTS = (1e-7, 1e-9, 1e-11)
+LEAST_PIVOTS = (1e-7, 1e-9, 1e-11, 1e-13)
 ROUNDS_PER_PIVOT = 3
 # From no basis at all, the simplex takes a few pivots for each variable. This many are a stall.
 MOST_PIVOTS_PER_VARIABLE = 50
@@ -57,8 +58,8 @@ class Simplex(NamedTuple):
 class Cleanup:
     """``ray`` is by variable. A primal one is a direction of v, and a dual one ends with y."""
 
-    def __init__(self, basis: WorkingBasis, tolerance: float) -> None:
-        self._basis, self._tolerance = basis, tolerance
+    def __init__(self, basis: WorkingBasis) -> None:
+        self._basis = basis
         primal, dual = basis.primal, basis.dual
         self.ray: Floats = np.zeros(len(basis.position))
         excused = np.zeros((2, len(self.ray)))
@@ -86,19 +87,20 @@ class Cleanup:
     def _next_simplex(self) -> Simplex | None:
         """Compute both sides, and set their tolerances: loose while those are violated."""
         basis, methods = self._basis, (self._dual, self._primal)
+        basis.is_refined = True
         basis.compute_values()
         basis.compute_reduced_costs()
         if not np.isfinite(basis.primal.values.sum() + basis.dual.values.sum()):
             raise GaveUp(ILL_CONDITIONED)
         if not any((_violations(simplex.side) > 0).any() for simplex in methods):
             return None
-        tight = (
-            tolerances.primal_tolerances(basis.form, basis.primal.values, self._tolerance),
-            tolerances.dual_tolerances(basis.form, basis.dual.values),
+        terms = (
+            primal_terms(basis.form, basis.primal.values),
+            dual_terms(basis.form, basis.dual.values),
         )
-        for least in (tolerances.LOOSE, 0.0):
-            for simplex, own in zip(methods, tight, strict=True):
-                simplex.side.tolerance[:] = np.maximum(np.maximum(own, simplex.excused), least)
+        for least in (LOOSE, 0.0):
+            for simplex, own in zip(methods, terms, strict=True):
+                simplex.side.tolerance[:] = np.maximum(EPSILON * own, simplex.excused).clip(least)
             for simplex in methods:
                 if _is_violated(simplex.side).any():
                     return simplex
@@ -146,30 +148,35 @@ class Cleanup:
         """If the ray holds as it is, its smaller entries are rounding and would be bad pivots."""
         model, ray, n = self._basis.form.model, self._ray(simplex, j), self._basis.form.shape[1]
         if simplex is self._dual:
-            return bool(proof_of_infeasibility(model, ray[n:])[1][0])
-        return bool(proof_of_unboundedness(model, ray[:n])[1][0])
+            return bool(certificates.dual_ray(model, ray[n:]).outcome[0] > FAIL)
+        return bool(certificates.primal_ray(model, ray[:n]).outcome[0] > FAIL)
 
     def _excuse(self, simplex: Simplex, j: int) -> bool:
-        """Let a variable keep its violation, if that is too small for its ray to prove anything."""
-        form, violation = self._basis.form, _violations(simplex.side)[j]
+        """Let a variable keep its violation, if that is only the rounding of its ray's terms.
+
+        Values beyond the size of the ray's own bounds are no excuse: they may be large by chance.
+        """
+        basis, form, n = self._basis, self._basis.form, self._basis.form.shape[1]
+        ray, allowed = self._ray(simplex, j), tolerances(form.shape)
         if simplex is self._dual:
-            most = self._tolerance * (1 / form.units[j] + abs(simplex.side.values[j]))
+            most = (
+                certificates.farkas_sum(form.model, ray[n:], allowed).reach * form.model.row_sizes
+            )
+            terms = abs(ray[n:]) @ np.minimum(primal_terms(form, basis.primal.values)[n:], most)
         else:
-            most = MARGIN * abs(form.cost) @ abs(self._ray(simplex, j))
-        if violation > most:
+            terms = abs(ray[:n]) @ dual_terms(form, basis.dual.values)[:n]
+        if (violation := _violations(simplex.side)[j]) > allowed.rounding * terms:
             return False
         simplex.side.tolerance[j] = simplex.excused[j] = 2 * violation
         return True
 
     def _ray(self, simplex: Simplex, j: int) -> Floats:
-        """The row of the basis's inverse, or the column of the tableau, that nothing blocks."""
-        basis, (m, n), ray = self._basis, self._basis.form.shape, np.zeros(len(self.ray))
-        sign = 1.0 if simplex.side.values[j] > simplex.side.upper[j] else -1.0
+        """The row of the tableau, or its column, that nothing blocks; refined."""
+        ray = np.zeros(len(self.ray))
+        ray[j] = -1.0 if simplex.side.values[j] > simplex.side.upper[j] else 1.0
         if simplex is self._dual:
-            ray[n:] = basis.solve(sign * (np.arange(m) == basis.position[j]), transposed=True)
-        else:
-            values, indices, (size,) = basis.tableau.column
-            ray[indices[:size]], ray[j] = -sign * values[:size], -sign
+            return self._basis.reduced(-ray) + ray
+        self._basis.complete(ray)
         return ray
 
 

@@ -38,11 +38,10 @@ class Outcome(NamedTuple):
     solution: Solution
     basis: Basis
     rays: Solution
+    is_refined: bool  # whether the basis was solved to all digits
 
 
-def find_vertex(
-    model: Model, start: Solution, tolerance: float = 1e-8, effort: Effort | None = None
-) -> Outcome:
+def find_vertex(model: Model, start: Solution, effort: Effort | None = None) -> Outcome:
     """For a model on the host, from any start. The nearer that is to optimal, the less the work."""
     effort = effort or Effort()
     effort.spend(SETUP_PASSES * model.A.matrix.nnz)
@@ -50,12 +49,12 @@ def find_vertex(
         form = Form.of(model)
         v, z = _complementary(form, *form.scaled(start))
         basis = _pushed(form, v, z, effort)
-        cleanup = Cleanup(basis, tolerance)
+        cleanup = Cleanup(basis)
         for _ in range(MOST_CLEANUPS):
             ending = cleanup.run()
             if ending != Ending.OPTIMAL or not basis.is_superbasic.any():
                 rays = form.unscaled(cleanup.ray, cleanup.ray)
-                return Outcome(ending, form.unscaled(v, z), basis.words(), rays)
+                return Outcome(ending, form.unscaled(v, z), basis.words(), rays, basis.is_refined)
             _push(basis, "primal", PRIMAL_PUSHES, np.flatnonzero(basis.is_superbasic))
     raise GaveUp(ILL_CONDITIONED)
 

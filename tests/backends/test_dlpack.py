@@ -39,12 +39,11 @@ def test_on_the_host_they_are_solved_by_numpy_in_float64(dtype):
         np.testing.assert_array_equal(x, expected)
 
 
-def test_float64_is_not_copied():
+def test_a_batch_reads_float64_in_place():
     costs, stack = np.ones((4, 4))[:, ::2], np.ones((4, 3, 2))
     data = checked_batch(Foreign(costs), Foreign(stack), (0.0, Foreign(B), 0.0, 1.0), False)
     for used, given in ((data.vectors[0], costs), (data.A, stack), (data.vectors[2], B)):
         assert np.shares_memory(used, given)
-    assert np.shares_memory(gpuipm.Problem(C, Foreign(A)).A, A)
 
 
 @pytest.mark.parametrize("number", [0, 1])

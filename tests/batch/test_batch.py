@@ -7,8 +7,7 @@ import pytest
 
 import gpuipm
 from gpuipm.backends.numpy.plain import interim
-from gpuipm.driver import chunks
-from gpuipm.driver.driver import Driver
+from gpuipm.driver import chunks, driver
 from gpuipm.options import STARTS
 from tests.conftest import TEST_BACKENDS
 from tests.support import awkward, checks, strict
@@ -38,14 +37,13 @@ def solve_together(backend):
 @pytest.fixture
 def loners(monkeypatch):
     """The members that had to go on alone."""
-    members, original = [], Driver._attempt
+    members, original = [], driver.recover
 
-    def attempt(driver, model, numbers, *rest):
-        if model.members is None and driver.evidence.model.members:
-            members.extend(set(numbers) - set(members))
-        original(driver, model, numbers, *rest)
+    def recover(runner, *rest):
+        members.extend(runner.numbers)
+        original(runner, *rest)
 
-    monkeypatch.setattr(Driver, "_attempt", attempt)
+    monkeypatch.setattr(driver, "recover", recover)
     return members
 
 

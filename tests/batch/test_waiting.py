@@ -5,7 +5,7 @@ import pytest
 
 import gpuipm
 from bench.paths import shortest_paths
-from gpuipm.driver import evidence, waiting
+from gpuipm.driver import incumbent, waiting
 from gpuipm.driver.monitor import LimitReached, Monitor
 from tests.support.models import planted
 
@@ -21,8 +21,8 @@ def with_and_without(monkeypatch, *given, **more):
 
 @pytest.mark.parametrize(("members", "is_checked_once"), [(32, True), (320, False)])
 def test_only_a_small_batch_is_checked_at_once(monkeypatch, members, is_checked_once):
-    (c, A, b), checks, judge = shortest_paths(5, members), [], evidence.judge
-    monkeypatch.setattr(evidence, "judge", lambda *a, **k: checks.append(1) or judge(*a, **k))
+    (c, A, b), checks, judge = shortest_paths(5, members), [], incumbent.judge
+    monkeypatch.setattr(incumbent, "judge", lambda *a, **k: checks.append(1) or judge(*a, **k))
     assert set(gpuipm.solve_batch(c, A, row_lower=b, row_upper=b).status) == {"optimal"}
     assert (len(checks) == 1) == is_checked_once
 

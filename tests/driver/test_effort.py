@@ -1,7 +1,5 @@
 """Hard kinds of model get their status without running through every later try."""
 
-import re
-
 import numpy as np
 import scipy.sparse as sp
 
@@ -51,11 +49,7 @@ def test_the_gap_is_not_held_open_along_a_ray():
     assert np.quantile(counts, 0.95) <= 25
 
 
-def test_penalties_that_must_be_paid_are_the_second_guess(capsys):
-    last_tries = []
-    for seed in range(20):
-        result = gpuipm.solve(with_paid_penalties(np.random.default_rng(seed)), verbose=True)
-        assert result.status == "optimal"
-        assert result.objective > 1e12
-        last_tries += re.findall("trying again (.*)", capsys.readouterr().out)[-1:]
-    assert last_tries.count("as if the penalties must be paid") > 0.75 * len(last_tries)
+def test_penalties_that_must_be_paid_take_few_iterations():
+    results = [gpuipm.solve(with_paid_penalties(np.random.default_rng(seed))) for seed in range(20)]
+    assert all(result.status == "optimal" and result.objective > 1e12 for result in results)
+    assert np.median([result.iterations for result in results]) <= 60

@@ -1,7 +1,7 @@
 import pytest
 
 from gpuipm import Status
-from gpuipm.driver.driver import Driver
+from gpuipm.driver.driver import conclude
 
 pytest.register_assert_rewrite("tests.interfaces.support")
 
@@ -14,7 +14,6 @@ def pytest_configure(config):
 @pytest.fixture
 def end_with(monkeypatch):
     """Makes solves report a status that no small model gives reliably."""
-    conclude = Driver.conclude
 
     def relabel(status):
         def relabelled(*arguments):
@@ -22,8 +21,6 @@ def end_with(monkeypatch):
             statuses[:] = Status(status)
             return statuses
 
-        monkeypatch.setattr(Driver, "conclude", relabelled)
-        # Or the simplex method would come to the rescue.
-        monkeypatch.setattr("gpuipm.driver.chunks.with_vertices", lambda answers, *_: answers)
+        monkeypatch.setattr("gpuipm.driver.chunks.conclude", relabelled)
 
     return relabel

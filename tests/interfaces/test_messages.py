@@ -28,7 +28,8 @@ def test_cvxpy_names_entries_of_variables_and_constraints():
     problem.solve(solver=GPUIPM())
     assert problem.solver_stats.extra_stats.message == (
         f"No x satisfies row #{demand.id}[2]: -ship[0, 2] - 2 ship[1, 2] <= -13 "
-        "within the bounds ship[1, 2] <= 4, ship[0, 2] <= 4; dual_ray is the proof."
+        "within the bounds ship[1, 2] <= 4, ship[0, 2] <= 4; dual_ray is the proof. "
+        "The rows are missed by at least 1 in all."
     )
 
 

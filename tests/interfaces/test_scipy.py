@@ -238,6 +238,7 @@ def test_a_vertex_at_huge_bounds_does_not_spoil_the_optimum(bound):
 
 def test_the_message_says_if_the_rows_hold_only_within_the_tolerance():
     A = [[1, 1, 0, 0], [0, 0, 1, 1], [1, 0, 1, 0], [0, 1, 0, 1]]
-    answer = linprog([1, 2, 2, 1], A_eq=A, b_eq=[1e8, 1e8, 1e8, 1e8 + 1])
+    answer = linprog([1, 2, 2, 1], A_eq=A, b_eq=[1, 1, 1, 1 + 1e-8])
     assert answer.success
     assert "cannot be met exactly" in answer.message
+    assert linprog([1, 2, 2, 1], A_eq=A, b_eq=[1e8, 1e8, 1e8, 1e8 + 1]).status == 2

@@ -1,5 +1,6 @@
 """What Problem and solve accept, and what they say of the rest."""
 
+import dataclasses
 from fractions import Fraction
 
 import numpy as np
@@ -153,3 +154,22 @@ def test_bad_options_are_named(options, error, cause):
 def test_a_path_is_not_a_problem():
     with pytest.raises(TypeError, match=r"gpuipm\.read"):
         gpuipm.solve("model.mps")
+
+
+def test_a_later_change_of_the_callers_matrix_does_not_reach_the_problem():
+    A = np.array([[1.0, 2.0], [3.0, 1.0]])
+    problems = [gpuipm.Problem(1, A, row_lower=3), gpuipm.Problem.standard(1, A, 3)]
+    solver = gpuipm.Solver(problems[0])
+    solver.update(A=A)
+    A *= 2
+    results = [*map(gpuipm.solve, problems), solver.solve()]
+    assert [result.objective for result in results] == pytest.approx([1.8] * 3)
+
+
+def test_a_matrix_is_not_copied_if_it_is_read_only_or_another_problems():
+    (A := np.eye(3)).flags.writeable = False
+    assert gpuipm.Problem(1, A).A is A
+    problem = gpuipm.Problem(1, np.eye(3))
+    assert dataclasses.replace(problem, c=2).A is problem.A
+    view = np.broadcast_to(problem.A, (3, 3))
+    assert not np.shares_memory(gpuipm.Problem(1, view).A, problem.A)

@@ -34,7 +34,8 @@ def presolved(problem):
 
 @pytest.fixture
 def first_try_only(monkeypatch):
-    monkeypatch.setattr("gpuipm.driver.driver.later_strategies", lambda _: [])
+    monkeypatch.setattr("gpuipm.driver.recovery.try_simplex", lambda *_: None)
+    monkeypatch.setattr("gpuipm.driver.recovery.RETRIES", ())
 
 
 @pytest.mark.usefixtures("first_try_only")

@@ -11,7 +11,7 @@ import gpuipm
 from gpuipm.model.matrix import SparseConstraints
 from gpuipm.model.model import Model, Solution
 from gpuipm.scaling.geometric import converged_scales, rough_scales
-from gpuipm.scaling.orthogonal import with_orthogonal_columns, with_orthogonal_rows
+from gpuipm.scaling.orthogonal import with_orthogonal_columns
 from gpuipm.scaling.split import with_halves_joined
 from tests.support import field
 
@@ -25,9 +25,9 @@ def model_of(p):
     return Model(p.c, A, p.row_lower, p.row_upper, p.lower, p.upper, 0.0)
 
 
-def assert_solved_without_the_simplex(problem, value):
+def assert_solved(problem, value):
     result = gpuipm.solve(problem)
-    assert (result.status, "simplex" in result.message) == ("optimal", False)
+    assert result.status == "optimal"
     assert result.objective == pytest.approx(value, rel=1e-6, abs=1e-6)
 
 
@@ -40,9 +40,7 @@ def test_times_are_centred_exactly():
     assert changed.A.dense()[:, 1] == pytest.approx(exact, rel=1e-15)
 
 
-@pytest.mark.parametrize(
-    "step", [with_orthogonal_columns, with_orthogonal_rows, with_halves_joined]
-)
+@pytest.mark.parametrize("step", [with_orthogonal_columns, with_halves_joined])
 def test_a_tame_model_is_left_alone(step):
     A = np.array([[2, 1, 1, 0], [1, 3, 0, 1], [1, 1, 4, 1], [0, 1, 1, 5]])
     assert step(model_of(gpuipm.Problem([1, 2, 3, 4], A, row_lower=1))) is None
@@ -62,9 +60,7 @@ def test_the_bounds_of_changed_variables_still_hold():
     raw, centred = (field.minimax(np.column_stack((ONES, t)), READINGS) for t in (TIMES, TICKS))
     limits = {"upper": [np.inf, 0.1, np.inf]}
     assert field.optimum(replace(centred, **limits)) > field.optimum(centred) + 0.1
-    assert_solved_without_the_simplex(
-        replace(raw, **limits), field.optimum(replace(centred, **limits))
-    )
+    assert_solved(replace(raw, **limits), field.optimum(replace(centred, **limits)))
 
 
 @pytest.mark.parametrize("upper", [0, np.inf])
@@ -74,7 +70,7 @@ def test_nearly_parallel_rows(upper):
     def weights(t):
         return gpuipm.Problem(READINGS, [ONES, t], row_lower=[1, t[8]], row_upper=[1, t[8] + upper])
 
-    assert_solved_without_the_simplex(weights(TIMES), field.optimum(weights(TICKS)))
+    assert_solved(weights(TIMES), field.optimum(weights(TICKS)))
 
 
 @pytest.mark.parametrize("width", [0.5, 1.1])

@@ -184,14 +184,13 @@ def test_a_presolve_that_pays_is_repeated_and_keeps_the_analysis(problem, calls)
     assert calls == {"presolve": 1}
 
 
-def test_a_declined_presolve_is_tried_when_the_first_run_fails(problem, monkeypatch, capsys):
-    def stops_at_once(run, evidence, polish):
-        return np.array([run.strategy.cache is not None]) | for_optimum(run, evidence, polish)
+def test_a_solver_whose_first_run_fails_recovers(problem, monkeypatch):
+    def stops_at_once(run, incumbent):
+        return np.array([run.strategy.cache is not None]) | for_optimum(run, incumbent)
 
     for_optimum = watch.for_optimum
     monkeypatch.setattr(watch, "for_optimum", stops_at_once)
-    checks.assert_optimal(problem, gpuipm.Solver(problem).solve(verbose=True))
-    assert "trying again with presolve" in capsys.readouterr().out
+    checks.assert_optimal(problem, gpuipm.Solver(problem).solve())
 
 
 def test_a_matrix_that_is_changed_in_place_is_noticed(problem):

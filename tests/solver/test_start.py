@@ -62,7 +62,7 @@ def test_any_point_leads_to_the_optimum(backend, scale):
 
 def test_a_warm_run_that_fails_is_followed_by_a_cold_one(monkeypatch, capsys):
     def spoilt(form, box, v, y):
-        return Point(v, np.nan * form.h, y, np.nan * form.h)
+        return Point(0.5 * v, np.nan * form.h, y, np.nan * form.h)
 
     monkeypatch.setattr("gpuipm.driver.starts.warm_start", spoilt)
     problem = boxed(np.random.default_rng(0), "small")
@@ -175,7 +175,9 @@ def test_a_warm_run_may_end_far_out_if_its_residuals_are_tiny(monkeypatch, backe
 @pytest.mark.parametrize("conflict", [1e-3, 1e-5, 1e-6, 1e-7])
 @pytest.mark.parametrize("level", [1e4, 1e6, 1e7, 1e9])
 def test_a_warm_run_far_out_does_not_hide_a_small_conflict(monkeypatch, level, conflict):
-    monkeypatch.setattr("gpuipm.driver.starts.FARTHEST_START", np.inf)
+    """Only a conflict within the rounding of the start needs that start to be refused."""
+    if conflict > 1e-14 * level:
+        monkeypatch.setattr("gpuipm.driver.starts.FARTHEST_START", np.inf)
     A, sides = [[1, -1, 0], [0, 1, -1], [1, 0, -1]], {"row_lower": [1, 1, -np.inf]}
     late = gpuipm.Problem(0, A, **sides, row_upper=[np.inf, np.inf, 2], lower=level)
     tight = replace(late, row_upper=[np.inf, np.inf, 2 - conflict], lower=0)
@@ -185,8 +187,7 @@ def test_a_warm_run_far_out_does_not_hide_a_small_conflict(monkeypatch, level, c
 
 def test_a_warm_optimum_is_dropped_if_rounding_blurs_its_rows(monkeypatch, backend):
     """In a model with big-M entries, a point can be so far out and yet near when scaled."""
-    for limit in ("starts.FARTHEST_START", "run.FAR"):
-        monkeypatch.setattr(f"gpuipm.driver.{limit}", np.inf)
+    monkeypatch.setattr("gpuipm.driver.starts.FARTHEST_START", np.inf)
     problem = gpuipm.Problem([0, 0, 1], [[1, -1, 1]], row_lower=1, row_upper=1)
     cold = gpuipm.solve(problem, backend, presolve=False)
     start = replace(cold, x=cold.x + np.array([1e10, 1e10, 0]))

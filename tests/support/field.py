@@ -8,6 +8,7 @@ from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
+import scipy.sparse
 
 import gpuipm
 from bench.solvers import highs_model
@@ -29,6 +30,15 @@ def optimum(problem):
     highs.run()
     assert highs.getModelStatus().name == "kOptimal", highs.getModelStatus()
     return highs.getObjectiveValue()
+
+
+def in_a_batch(problem, matrix, **options):
+    """As the second member, after one with other costs."""
+    A = scipy.sparse.csr_array(problem.A)
+    A = {"sparse": A, "shared": A.toarray(), "stacked": np.stack([A.toarray()] * 2)}[matrix]
+    parts = ("row_lower", "row_upper", "lower", "upper", "maximize")
+    options |= {name: getattr(problem, name) for name in parts}
+    return gpuipm.solve_batch(np.stack((2 * problem.c, problem.c)), A, **options)[1]
 
 
 def _case(problem, twin=None):

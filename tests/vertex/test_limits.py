@@ -4,8 +4,7 @@ import numpy as np
 import pytest
 
 import gpuipm
-from gpuipm.driver import vertex
-from gpuipm.driver.driver import Driver
+from gpuipm.driver import crossover
 from gpuipm.driver.monitor import Monitor
 from gpuipm.model.model import Solution
 from gpuipm.options import Options
@@ -31,15 +30,15 @@ def assert_is_the_interior_answer(result, cause):
 
 @pytest.fixture
 def tiny_budget(monkeypatch):
-    monkeypatch.setattr(vertex, "LEAST_BUDGET", 0.0)
-    monkeypatch.setattr(vertex, "WORK_PER_NONZERO", 20.0)
-    monkeypatch.setattr(vertex, "FLOPS_PER_WORK", np.inf)
+    monkeypatch.setattr(crossover, "LEAST_BUDGET", 0.0)
+    monkeypatch.setattr(crossover, "WORK_PER_NONZERO", 20.0)
+    monkeypatch.setattr(crossover, "FLOPS_PER_WORK", np.inf)
 
 
 @pytest.fixture
 def failing_interior(monkeypatch):
     """It tries nothing, so that its best point is the origin."""
-    monkeypatch.setattr(Driver, "_search", lambda *_: None)
+    monkeypatch.setattr("gpuipm.driver.runner.Runner.attempt", lambda *_: None)
 
 
 def test_by_default_no_vertex_is_sought():
@@ -54,8 +53,8 @@ def test_only_auto_has_a_budget(tiny_budget):
 
 
 def test_the_budget_grows_with_the_interior_solve(monkeypatch):
-    monkeypatch.setattr(vertex, "LEAST_BUDGET", 0.0)
-    monkeypatch.setattr(vertex, "WORK_PER_NONZERO", 0.0)
+    monkeypatch.setattr(crossover, "LEAST_BUDGET", 0.0)
+    monkeypatch.setattr(crossover, "WORK_PER_NONZERO", 0.0)
     problem, value = sample("sparse wide")
     assert_vertex(problem, gpuipm.solve(problem, vertex="auto"), value)
 
@@ -96,25 +95,17 @@ def test_a_wrong_vertex_is_refused(monkeypatch, spoiled):
             solution=Solution(x + 1e-3 * (spoiled == "x"), y + (spoiled == "y"))
         )
 
-    find_vertex = vertex.find_vertex
-    monkeypatch.setattr(vertex, "find_vertex", wrong)
+    find_vertex = crossover.find_vertex
+    monkeypatch.setattr(crossover, "find_vertex", wrong)
     cause = "its result did not pass the check"
     assert_is_the_interior_answer(gpuipm.solve(TIED, vertex=True), cause)
 
 
-def test_a_model_that_is_feasible_within_the_tolerance_has_a_vertex_within_it(monkeypatch):
+def test_a_model_that_is_feasible_within_the_tolerance_has_a_vertex_within_it():
     """The five equations disagree by more than any one of them may miss."""
     sides = np.array([1, 1, 1, 1, 4 + 7e-8])
     A = np.vstack((np.kron(np.eye(4), np.ones(2)), np.ones(8)))
-    problem = gpuipm.Problem.standard(np.zeros(8), A, sides)
-    centre = Solution(np.full(8, 0.5 + 4e-9), np.zeros(5))
-
-    def search(self, _):
-        self.evidence.offer_optimum(np.zeros(1, int), centre)
-        self.evidence.has_optimum[0] = self.evidence.is_feasible[0] = True
-
-    monkeypatch.setattr(Driver, "_search", search)
-    result = gpuipm.solve(problem, vertex=True)
+    result = gpuipm.solve(gpuipm.Problem.standard(np.zeros(8), A, sides), vertex=True)
     assert result.status == "optimal"
     assert np.count_nonzero(result.x) == np.count_nonzero(result.basis.columns == "basic") == 4
     violation = np.max(abs(A @ result.x - sides) / (1 + sides))
@@ -134,8 +125,7 @@ def test_verbose_shows_the_stages(capsys):
 def test_the_last_resort_proves_every_status(solve, failing_interior, seed):
     problem = awkward.plain(np.random.default_rng(seed))
     (status, value), result = reference(problem), solve(problem)
-    assert "simplex" in result.message
-    assert result.basis is None
+    assert (result.method, result.basis) == ("simplex", None)
     if status == "optimal":
         assert_optimal(problem, result, value)
         assert_vertex(problem, solve(problem, vertex="auto"), value)
@@ -147,6 +137,7 @@ def test_the_last_resort_serves_the_members_of_a_batch(backend, failing_interior
     sides = np.array([[1.0], [-1.0], [np.inf]])
     batch = gpuipm.solve_batch([-1, -2], [[1, 1]], row_upper=sides, backend=backend)
     assert list(batch.status) == ["optimal", "infeasible", "unbounded"]
+    assert list(batch.method) == ["simplex"] * 3
     assert (batch[0].objective, batch.basis) == (-2, None)
     assert batch[1].dual_ray[0] < 0 < batch[2].primal_ray.sum()
 
@@ -175,8 +166,8 @@ def test_the_last_resort_follows_a_gpu_only_if_the_cpu_does_not(machine, monkeyp
     problem, value = sample("dense wide")
     rescued = gpuipm.solve(problem, backend="cupy")
     assert_optimal(problem, rescued, value)
-    assert "simplex" in rescued.message
+    assert rescued.method == "simplex"
     monkeypatch.setattr("gpuipm.backends.GPU_FLOPS", 0.0)
     monkeypatch.setattr("gpuipm.backends.cupy.forecast.is_worthwhile", lambda work: True)
     with pytest.warns(RuntimeWarning, match="ended as numerical_error"):
-        assert "simplex" not in gpuipm.solve(problem).message
+        assert gpuipm.solve(problem).method == "ipm"

@@ -11,6 +11,7 @@ from gpuipm.model.model import Solution
 from gpuipm.problem import minimisation, sparse_on_host
 from gpuipm.verify import certificates
 from gpuipm.verify.optimality import judge
+from gpuipm.verify.tolerances import FAIL, PLAUSIBLE, tolerances
 from gpuipm.vertex import cleanup
 from gpuipm.vertex.cleanup import Ending
 from gpuipm.vertex.crossover import find_vertex
@@ -52,14 +53,15 @@ def assert_solved(problem, status, value, start=None, effort=None):
     outcome = find_vertex(model, start or model.origin, effort=effort)
     assert outcome.ending.value == status
     with quietly():
-        verdict = judge(model, outcome.solution)
+        verdict = judge(model, outcome.solution, tolerances(model.A.shape, 1e-12))
         if outcome.ending == Ending.INFEASIBLE:
-            assert certificates.proof_of_infeasibility(model, outcome.rays.y)[1]
+            assert certificates.dual_ray(model, outcome.rays.y).outcome >= PLAUSIBLE
         elif outcome.ending == Ending.UNBOUNDED:
-            assert certificates.proof_of_unboundedness(model, outcome.rays.x)[1]
+            assert certificates.primal_ray(model, outcome.rays.x).outcome >= PLAUSIBLE
             assert verdict.primal_residual <= 1e-12
         else:
-            assert verdict.passes(1e-12)
+            assert verdict.outcome > FAIL
+            assert verdict.error <= 1e-12
             objective = problem.c @ verdict.x + problem.offset
             assert objective == pytest.approx(value, rel=1e-9, abs=1e-9)
             assert_basic(problem, verdict.x, outcome.basis)

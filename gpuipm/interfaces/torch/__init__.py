@@ -53,7 +53,7 @@ def solve(
     arguments = Arguments(A, (c, row_lower, row_upper, lower, upper))
     monitor = Monitor(arguments.placed(settings))
     matrix, (costs, *bounds) = arguments.arrays()
-    data = checked_batch(costs, matrix, tuple(bounds), maximize)
+    data = checked_batch(costs, matrix, tuple(bounds), maximize, arguments.epsilons)
     compare_in_batch(A, (c, row_lower, row_upper, lower, upper))
     with OF_LAYERS.lent(key := OF_LAYERS.key_of(data)) as cache:
         solved = Differentiable(data, mu, monitor, cache, arguments.learns_costs_only)

@@ -13,6 +13,7 @@ from gpuipm.arrays import Array, device_of, is_sparse, namespace_of
 from gpuipm.backends.dlpack import adopted
 from gpuipm.model import checks
 from gpuipm.model.data import AXES
+from gpuipm.model.precision import epsilons_of
 from gpuipm.options import Options
 
 NAMES = ("A", *AXES)
@@ -35,7 +36,7 @@ class Arguments:
             self._shape, (self.entries, given["A"]) = tuple(A.shape), _entries_of(A)
         is_dense = self.entries is None and not is_sparse(given["A"])
         self._is_on_gpu = self.device.type == "cuda" and is_dense
-        self.inputs = tuple(given.values())
+        self.inputs, self.epsilons = tuple(given.values()), epsilons_of(given)
         learnt = (name for name, tensor in tensors.items() if tensor.requires_grad)
         self.learns_costs_only = set(learnt) <= {"c"}
 

@@ -16,7 +16,7 @@ from gpuipm.vertex.sparse import SPARE, Lines, Packed, Vector
 # The usual balance of fill against growth.
 THRESHOLD = 0.1
 # In a scaled matrix, a smaller pivot cannot be told from rounding.
-LEAST_PIVOT = 1e-12
+LEAST_PIVOT = 1e-14
 # The work for each row and entry outside of Markowitz's search: ten passes, most with cache misses.
 PASSES = 30
 # The solves have slowed down enough to call for new factors long before this many updates.
