@@ -9,7 +9,7 @@ from functools import partial
 from gpuipm.backends.compiling import progress
 from gpuipm.backends.numpy import kernel_cache
 from gpuipm.backends.numpy.cores import default_threads
-from gpuipm.backends.numpy.kernel_sets import INTERIOR, NOWHERE, VERTEX
+from gpuipm.backends.numpy.kernel_sets import INTERIOR, IS_DISABLED, NOWHERE, VERTEX
 from gpuipm.cli import arguments as shared
 from gpuipm.cli.exits import Exit
 from gpuipm.cli.rehearsal import rehearsals
@@ -21,6 +21,9 @@ def add_parser(commands: shared.Commands) -> argparse.ArgumentParser:
 
 
 def run(arguments: argparse.Namespace) -> Exit:
+    if IS_DISABLED:
+        print("nothing is compiled, since NUMBA_DISABLE_JIT is set")
+        return Exit.OK
     began, sets = time.perf_counter(), (INTERIOR, VERTEX)
     if not all(kernels.is_built for kernels in sets):
         if kernel_cache.writable_folder() is None:

@@ -10,6 +10,7 @@ import numpy as np
 
 from gpuipm.arrays import Indices, device_of, quietly
 from gpuipm.backends.base import Backend, KernelState
+from gpuipm.backends.numpy.threads import restoring_blas
 from gpuipm.driver.cache import Cache
 from gpuipm.driver.driver import conclude
 from gpuipm.driver.earlier import earlier_point
@@ -30,6 +31,7 @@ Outcome = TypeVar("Outcome")
 TINY_BATCH = 100_000
 
 
+@restoring_blas
 def solve_in_chunks(
     data: Data, monitor: Monitor, cache: Cache | None, backend: Backend, members: Indices
 ) -> Answers:

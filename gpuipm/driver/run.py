@@ -133,11 +133,9 @@ class Run:
         """Whether the steps were all too short to lessen these members' residuals."""
         return np.asarray(np.atleast_1d(self._progress.is_blocked)[places])
 
-    def with_rows_met(self, point: Point) -> Point:
-        return polish.with_rows_met(self._form, self._system, point)
-
-    def with_costs_met(self, point: Point) -> Point:
-        return polish.with_costs_met(self._form, self._system, point)
+    def projected(self, places: Indices, point: Point) -> Solution:
+        """As `scaled`, without the residuals that the steps left."""
+        return self.scaled(places, polish.projected(self._form, self._system, point))
 
     def polished(self, places: Indices) -> Solution:
         """As `scaled`, for the latest point on the optimal face."""

@@ -8,6 +8,7 @@ import numpy as np
 
 from gpuipm import backends
 from gpuipm.arrays import Array, Indices, Mask
+from gpuipm.backends.numpy.threads import restoring_blas
 from gpuipm.driver.cache import Cache
 from gpuipm.driver.central import Centre
 from gpuipm.driver.chunks import chunks_of, for_each_chunk, running
@@ -41,6 +42,7 @@ class Smoothing:
         # That of the result, unless a member's central point was not found.
         self.status, self.factorizations = result.status.copy(), np.zeros(len(result), int)
 
+    @restoring_blas
     def find(self, cache: Cache) -> Solution:
         """Only the points of the members whose ``status`` is still optimal are of use."""
         data, backend = self._data, self._backend
@@ -61,6 +63,7 @@ class Smoothing:
         self._centres = [(members, centre) for members, centre, _ in parts]
         return Solution(*self._gathered(optimum, [point for _, _, point in parts]))
 
+    @restoring_blas
     def adjoint(self, w: Array, cache: Cache, of_costs_only: bool) -> list[Array]:
         """`Centre.adjoint`, for the loss ``w'x``. Likewise."""
         with self._running() as threads:

@@ -92,30 +92,27 @@ def offer_optima(run: Run, incumbent: Incumbent, converged: list[tuple[Indices, 
 
 
 def _offer_optimum(run: Run, incumbent: Incumbent, places: Indices, point: Point) -> None:
-    """The point with its rows met. If that fails, it is repaired, or polished for exact zeros."""
+    """If the point fails, it is repaired, or polished for exact zeros."""
     members, wants_polish = run.members[places], incumbent.monitor.options.polish
-    point = run.with_rows_met(point)
-    verdict = incumbent.offer(members, run.restored(places, run.scaled(places, point)))
+    verdict = incumbent.offer(members, run.restored(places, run.projected(places, point)))
     if not wants_polish and incumbent.is_settled[members].all():
         return
     run.refusals[places] = refusals = run.refusals[places] + incumbent.is_open[members]
-    if not run.is_batch or run.strategy.paper or refusals.max() > BATCH_REFUSALS:
-        if not verdict.is_dual_feasible.all():
-            point = run.with_costs_met(point)
-            verdict = incumbent.offer(members, run.restored(places, run.scaled(places, point)))
-        del point  # a repair is where the memory of a solve peaks
+    if not run.is_batch or refusals.max() > BATCH_REFUSALS:
         incumbent.offer_repaired(members, verdict)
     needs_rescue = incumbent.is_open[members] & (refusals[:, None] == RESCUES).any(axis=1)
     needs_zeros = verdict.may_be_zero & ~incumbent.has_status[members] & (refusals < RESCUES[0])
     if len(rough := places[needs_rescue | needs_zeros | wants_polish]):
         incumbent.offer_polished(run.members[rough], run.restored(rough, run.polished(rough)))
+    # Data of a coarse dtype are often infeasible by their rounding.
+    needs_rescue |= ~verdict.is_primal_feasible & any(incumbent.data.precision)
     _offer_rays(run, incumbent, places[needs_rescue & incumbent.is_open[members]])
 
 
 def _offer_feasible(run: Run, incumbent: Incumbent, places: Indices) -> Mask:
     if not len(places):
         return np.zeros(0, bool)
-    point = run.scaled(places, run.with_rows_met(run.iterate.point))
+    point = run.projected(places, run.iterate.point)
     return incumbent.offer_feasible(run.members[places], run.restored(places, point))
 
 

@@ -13,17 +13,15 @@ EXACT = 1e-17
 
 
 @fused
-def with_rows_met(form: StandardForm, system: NewtonSystem, point: Point) -> Point:
-    """``v + dv`` for the dv with ``A dv = b - A v`` that is least in the last step's metric."""
-    dv, _ = system.solve(0.0 * point.v, form.row_residuals(point.v))
-    return point._replace(v=point.v + dv)
+def projected(form: StandardForm, system: NewtonSystem, point: Point) -> Point:
+    """v and y without their residuals, by the least changes in the metric of the last step.
 
-
-@fused
-def with_costs_met(form: StandardForm, system: NewtonSystem, point: Point) -> Point:
-    """``y + dy``, which likewise removes the dual residual where z is too small to take it up."""
-    _, dy = system.solve(form.residuals(point).dual, 0.0 * point.y)
-    return point._replace(y=point.y + dy)
+    That takes its factors, and a solve for each side: in one, each would get the other's errors.
+    """
+    residuals = form.residuals(point)
+    dv, _ = system.solve(0.0 * point.v, residuals.rows)
+    _, dy = system.solve(residuals.dual, 0.0 * point.y)
+    return point._replace(v=point.v + dv, y=point.y + dy)
 
 
 def polished(form: StandardForm, system: NewtonSystem, point: Point) -> Point:

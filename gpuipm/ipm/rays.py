@@ -19,6 +19,8 @@ def towards_dual_ray(form: StandardForm, system: NewtonSystem, point: Point) -> 
     space, y, no_rows = form.space, point.y, 0.0 * form.b
     has_bounds = OUTGROWN * space.max(point.z) > space.norm(y)
     takes_part = space.choose(has_bounds, form.movable, space.scalar(0.0))
+    # Rounding can send y along such a conflict in either direction.
+    y = space.choose(has_bounds | (space.dot(form.b, y) >= 0.0), y, -y)
     of_bounds = form.B.rmatvec(point.z) * takes_part
     for _ in range(SOLVES):
         dv, dy = system.solve(form.A.reduced(-of_bounds, y) * form.movable, no_rows)

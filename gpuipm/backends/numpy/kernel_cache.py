@@ -6,12 +6,14 @@ This module does not import Numba, so a solve can ask it what has been compiled.
 
 import hashlib
 import os
+import platform
 import shutil
 import sys
 import uuid
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager, suppress
 from functools import cache
+from importlib.machinery import EXTENSION_SUFFIXES
 from pathlib import Path
 
 PACKAGE = Path(__file__).parents[2]
@@ -127,7 +129,9 @@ def writable_folder() -> Path | None:
 def _folders() -> list[Path]:
     """In the order of preference. One that the user names stands alone, if it can be written."""
     settings = [os.environ.get(f"NUMBA_{name}") for name in SETTINGS]
-    tools = (sys.implementation.cache_tag, sys.platform, *map(_version, ("numba", "llvmlite")))
+    # The suffix tells the builds of one Python apart, such as 3.14 and 3.14t.
+    python = (EXTENSION_SUFFIXES[0], platform.machine())
+    tools = (python, *map(_version, ("numpy", "numba", "llvmlite")))
     name = _PREFIX + digest_of(tools, processor(), settings)
     usual = [place / name for place in (IN_PACKAGE, *_users_place())]
     if not (named := os.environ.get(FOLDER_VARIABLE)):

@@ -3,6 +3,8 @@
 That is the rule for renting skis or buying them, and takes about twice the best time at most.
 """
 
+import math
+import os
 import re
 import threading
 from importlib import import_module
@@ -20,6 +22,9 @@ SHARED_PATIENCE = 4
 KERNEL_MARK = re.compile(rb"^@(?:kernel|routine)", re.MULTILINE)
 NOWHERE = f"no cache folder can be written to; set {kernel_cache.FOLDER_VARIABLE} to one that can"
 
+# Numba's switch for debugging and coverage. Nothing is then compiled or loaded, whatever that costs.
+IS_DISABLED = os.environ.get("NUMBA_DISABLE_JIT", "0") not in ("", "0")
+
 
 class KernelSet:
     """The kernels in a folder of the package, which its module ``rehearsal`` calls one by one.
@@ -28,7 +33,7 @@ class KernelSet:
     """
 
     def __init__(self, name: str, folder: str, seconds: float) -> None:
-        self.name, self.folder, self.seconds = name, folder, seconds
+        self.name, self.folder, self.seconds = name, folder, math.inf if IS_DISABLED else seconds
         self.spent = 0.0  # by this process, in the code that stands in for the kernels
         self._marker = f"{name}.built"
         self._is_built = self._is_overdue = False
@@ -41,7 +46,7 @@ class KernelSet:
     @property
     def is_built(self) -> bool:
         """By this process or by any other."""
-        self._is_built = self._is_built or self.cache_folder is not None
+        self._is_built = self._is_built or (not IS_DISABLED and self.cache_folder is not None)
         return self._is_built
 
     @property

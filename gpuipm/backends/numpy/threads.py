@@ -8,58 +8,71 @@ Our own threads are in `assistants` and `thread_pool`.
 
 import os
 import threading
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
-from functools import cache
+from functools import cache, wraps
 from pathlib import Path
-from typing import Any
+from typing import Any, ParamSpec, TypeVar
 
 import scipy.linalg  # noqa: F401  (loads SciPy's BLAS, so that it is found below)
 from threadpoolctl import ThreadpoolController
 
 from gpuipm.backends.numpy.cores import default_threads, usable_cores
 
+Arguments = ParamSpec("Arguments")
+Returned = TypeVar("Returned")
+
 # Below about half a millisecond of work, waking a BLAS pool costs more than it gains.
 THREADED_BLAS_FLOPS = 2e7
 
 
 class _Pools:
-    """The pools are global: the first solve to start saves them, the last to end restores them."""
+    """The pools are global: the first solve to start saves them, the last to end restores them.
+
+    Ctrl-C may strike anywhere, so a release can be repeated, or follow half an acquire.
+    """
 
     def __init__(self) -> None:
         self._lock = threading.Lock()
-        self._solves = 0
-        self._saved: list[int] = []
+        self._solves: dict[object, int] = {}  # the thread of each
+        self._saved: list[int] | None = None
 
-    def acquire(self, requested: int | None, threaded_blas: bool) -> int:
+    def acquire(self, solve: object, requested: int | None, threaded_blas: bool) -> int:
         with self._lock:
-            if self._solves == 0:
+            self._solves[solve] = threading.get_ident()
+            if self._saved is None:
                 self._saved = [pool.num_threads or 1 for pool in _libraries()]
-            self._solves += 1
             # The user's BLAS setting reflects threadpoolctl, joblib and the like.
             threads = requested or min([default_threads(), *self._saved])
-            alone = self._solves == 1
+            alone = len(self._solves) == 1
             for pool in _libraries():
                 wanted = threaded_blas and alone and not _belongs_to_numpy(pool.filepath)
                 _resize(pool, min(threads, usable_cores()) if wanted else 1)
             return threads
 
-    def release(self) -> None:
+    def release(self, solve: object) -> None:
         with self._lock:
-            self._solves -= 1
-            if self._solves == 0:
-                self._restore()
+            self._solves.pop(solve, None)
+            self._restore_if_idle()
+
+    def release_thread(self) -> None:
+        with self._lock:
+            own = threading.get_ident()
+            self._solves = {
+                solve: thread for solve, thread in self._solves.items() if thread != own
+            }
+            self._restore_if_idle()
 
     def reset_in_child(self) -> None:
         """A forked child has none of the threads that were solving or held the lock."""
-        self._lock = threading.Lock()
-        if self._solves:
-            self._solves = 0
-            self._restore()
+        self._lock, self._solves = threading.Lock(), {}
+        self._restore_if_idle()
 
-    def _restore(self) -> None:
-        for pool, count in zip(_libraries(), self._saved, strict=True):
-            _resize(pool, count)
+    def _restore_if_idle(self) -> None:
+        if self._saved is not None and not self._solves:
+            for pool, count in zip(_libraries(), self._saved, strict=True):
+                _resize(pool, count)
+            self._saved = None
 
 
 _POOLS = _Pools()
@@ -70,11 +83,25 @@ if hasattr(os, "register_at_fork"):
 @contextmanager
 def blas_threads(requested: int | None, dense_flops: float) -> Iterator[int]:
     """Set the pools for one solve, and give the number of threads that it may use."""
-    threads = _POOLS.acquire(requested, threaded_blas=dense_flops >= THREADED_BLAS_FLOPS)
+    solve = object()
     try:
-        yield threads
+        yield _POOLS.acquire(solve, requested, threaded_blas=dense_flops >= THREADED_BLAS_FLOPS)
     finally:
-        _POOLS.release()
+        _POOLS.release(solve)
+
+
+def restoring_blas(function: Callable[Arguments, Returned]) -> Callable[Arguments, Returned]:
+    """For a function that uses `blas_threads`, which Ctrl-C can strike as it begins or ends."""
+
+    @wraps(function)
+    def run(*arguments: Arguments.args, **keywords: Arguments.kwargs) -> Returned:
+        try:
+            return function(*arguments, **keywords)
+        except KeyboardInterrupt:
+            _POOLS.release_thread()
+            raise
+
+    return run
 
 
 def is_blas_threaded() -> bool:

@@ -165,3 +165,30 @@ def test_kernels_and_their_constants_come_only_from_the_folders_in_the_key():
         if any(module in makers and name.endswith(("kernel", "routine")) for module, name in names):
             assert ".".join(path.relative_to(kernel_cache.PACKAGE.parent).parts).startswith(keyed)
             assert all(module.startswith(keyed) for module, name in names if name.isupper()), path
+
+
+def test_two_builds_of_one_python_share_no_kernels(monkeypatch):
+    folders = set()
+    for build in ("314", "314t"):
+        monkeypatch.setattr(kernel_cache, "EXTENSION_SUFFIXES", [f".cpython-{build}-linux.so"])
+        folders.add(kernel_cache._folders.__wrapped__()[0])
+    assert len(folders) == 2
+
+
+def test_with_numbas_compiler_disabled_a_full_cache_is_left_alone():
+    script = """
+import gpuipm, numpy as np, sys
+from gpuipm.cli import main
+from tests.support.models import planted, sparse_matrix
+problem = planted(rng := np.random.default_rng(0), sparse_matrix(rng, 200, 500, per_column=3))[0]
+print(gpuipm.solve(problem, vertex=True).status)
+print(*set(gpuipm.solve_batch(rng.random((8, 9)), rng.random((8, 5, 9)), row_lower=1).status))
+print(int(main(["compile"])), "numba" in sys.modules)
+"""
+    where = {"cwd": Path(__file__).parents[3], "env": os.environ | {"NUMBA_DISABLE_JIT": "1"}}
+    done = subprocess.run([sys.executable, "-c", script], capture_output=True, text=True, **where)
+    notice = "nothing is compiled, since NUMBA_DISABLE_JIT is set"
+    assert (done.stdout.splitlines(), done.stderr) == (
+        ["optimal", "optimal", notice, "0 False"],
+        "",
+    )
