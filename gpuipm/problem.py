@@ -86,8 +86,8 @@ class Problem:
         rows = labels.names_of_axis(0, {"A": A}, {"b": b}, None)
         columns = labels.names_of_axis(1, {"A": A}, {"c": c}, None)
         origin = Origin(epsilons=epsilons_of({"A": A, "row_lower": b, "row_upper": b}))
-        names = {"row_names": rows, "col_names": columns}
-        return cls(costs, matrix, row_lower=rhs, row_upper=rhs, **names, _origin=origin)
+        sides = {"row_lower": rhs, "row_upper": rhs}
+        return cls(costs, matrix, **sides, row_names=rows, col_names=columns, _origin=origin)
 
     def __repr__(self) -> str:
         return f"<Problem: {describe(self)}>"

@@ -22,7 +22,7 @@ LAYERS = [
     ["cli"],
     [""],  # the package's own __init__
     ["many", "interfaces"],
-    ["solver", "analysis"],
+    ["solver", "analysis", "sensitivity"],
     ["solve", "batch", "formats"],
     ["driver"],
     ["vertex"],
@@ -38,8 +38,9 @@ DEPTH = {part: depth for depth, layer in enumerate(LAYERS) for part in layer}
 IN_THE_ARRAY_API = [
     *(path for folder in ("ipm", "scaling") for path in sorted((PACKAGE / folder).glob("*.py"))),
     *(PACKAGE / "kkt" / f"{name}.py" for name in ("forms", "system", "refinement", "conjugate")),
-    *(PACKAGE / "verify" / f"{name}.py" for name in ("optimality", "certificates")),
+    *(PACKAGE / "verify" / f"{name}.py" for name in ("optimality", "certificates", "feasibility")),
     PACKAGE / "driver/auxiliary.py",
+    PACKAGE / "driver/repair.py",
     PACKAGE / "model/model.py",
 ]
 

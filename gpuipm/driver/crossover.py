@@ -7,8 +7,6 @@ import math
 from collections.abc import Iterator
 from contextlib import contextmanager
 
-import numpy as np
-
 from gpuipm.arrays import Floats, Indices
 from gpuipm.driver.incumbent import ONLY_MEMBER, Incumbent
 from gpuipm.driver.monitor import LimitReached
@@ -19,7 +17,6 @@ from gpuipm.verify.tolerances import FAIL
 from gpuipm.vertex.cleanup import Ending
 from gpuipm.vertex.crossover import find_vertex
 from gpuipm.vertex.effort import Effort, GaveUp
-from gpuipm.vertex.form import members_on_host
 from gpuipm.vertex.kernels import foresee
 
 # A unit of the simplex's work takes about as long as this many flops of the interior method.
@@ -44,14 +41,15 @@ NO_STATUS = " The simplex method failed too, as {}."
 
 
 def cross_over(incumbent: Incumbent, numbers: Indices) -> None:
-    """Take each optimum that has no basis yet to a vertex. Where that fails, it stays as it is."""
-    is_wanted = incumbent.is_optimal & np.equal(incumbent.found["basis"], None)
-    members, singles = (is_wanted & (incumbent.found["remark"] == "")).nonzero()[0], []
-    for k, model in zip(members.tolist(), members_on_host(incumbent.model, members), strict=False):
-        singles.append(interior := incumbent.alone(k, model))
+    """Take each optimum of the interior method to a vertex. Where that fails, it stays as it is."""
+    found = incumbent.found
+    is_tried = found["by_simplex"] | (found["remark"] != "")
+    members, singles = (incumbent.is_optimal & ~is_tried).nonzero()[0], []
+    for interior, number in zip(incumbent.on_host(members), numbers[members].tolist(), strict=True):
+        singles.append(interior)
         incumbent.monitor.explain("crossing over to a vertex")
         with _remarking(interior, NO_VERTEX):
-            singles[-1] = _optimal_vertex(interior, _effort(interior, int(numbers[k])))
+            singles[-1] = _optimal_vertex(interior, _effort(interior, number))
     if singles:
         incumbent.update(members, singles)
 
@@ -62,10 +60,7 @@ def try_simplex(incumbent: Incumbent, number: int) -> None:
     A status that stands without it needs no remark on its failure, unless a vertex was asked for.
     """
     incumbent.monitor.explain("going on with the simplex method")
-    start, has_status = (
-        incumbent.alone(0, next(members_on_host(incumbent.model, ONLY_MEMBER))),
-        incumbent.has_status[0],
-    )
+    (start,), has_status = incumbent.on_host(ONLY_MEMBER), incumbent.has_status[0]
     lacks_vertex = incumbent.is_optimal[0] and incumbent.monitor.options.vertex
     with _remarking(incumbent, NO_VERTEX if lacks_vertex else "" if has_status else NO_STATUS):
         end = _vertex(start, _effort(start, number))
@@ -90,7 +85,7 @@ def _optimal_vertex(interior: Incumbent, effort: Effort) -> Incumbent:
 def _vertex(start: Incumbent, effort: Effort) -> Incumbent:
     """A copy of the incumbent, with what the last basis proves in place of what it had."""
     end, monitor = start.alone(0), start.monitor
-    end.begin_anew(ONLY_MEMBER)
+    end.withdraw(ONLY_MEMBER)
     end.found["primal_ray"] = FAIL
     with monitor.timing("vertex"):
         outcome = find_vertex(end.model, Solution(*start.best[:2]), effort)
@@ -99,6 +94,7 @@ def _vertex(start: Incumbent, effort: Effort) -> Incumbent:
         end.offer_rays(ONLY_MEMBER, outcome.rays, lambda rays: rays, is_refined)
         end.offer_feasible(ONLY_MEMBER, point, is_refined)
         return end
+    end.forget_points(ONLY_MEMBER)
     end.offer_repaired(ONLY_MEMBER, end.offer(ONLY_MEMBER, point, is_refined), is_refined)
     if start.is_optimal[0] and _is_lost_in_rounding(end.best.x, start):
         raise GaveUp("it lies so far out that rounding spoils it; use inf for a huge bound")

@@ -1,8 +1,8 @@
 """A point at which every cost is least, if the rows allow one. The duals 0 then prove it optimal.
 
-That is the optimum of a fit without error. If its columns are nearly dependent, the normal equations
-lose half the digits of the residuals, and every basis is all but singular. Orthogonal factors find
-the point nonetheless. This works on the host, for one small model.
+That is the optimum of a fit without error. If its columns are nearly dependent, the normal
+equations lose half the digits, and every basis is all but singular. A singular value decomposition
+finds the point nonetheless. This works on the host, for one small model.
 """
 
 import numpy as np
@@ -38,8 +38,8 @@ def exact_fit(model: Model, x: Floats, allowed: Tolerances) -> Floats | None:
     for _ in range(MOST_STEPS):
         residual, weights, room = linearised(model, x, allowed, None)
         if abs(residual).max() <= 1.0:
-            return x
-        size, last_size = np.linalg.norm(residual), size
+            return np.asarray(x)
+        size, last_size = float(np.linalg.norm(residual)), size
         if not size < STAGNATION * last_size:
             break
         x = x + room * _damped_step(weights[:, None] * A * room, residual)

@@ -11,6 +11,7 @@ from gpuipm.driver.report import NUMERICAL_FAILURES, Answers
 from gpuipm.errors import BackendError
 from gpuipm.model.data import Data
 from gpuipm.result import Status
+from gpuipm.verify.tolerances import largest_of
 
 PROVED = (Status.OPTIMAL, Status.INFEASIBLE, Status.UNBOUNDED)
 
@@ -50,5 +51,4 @@ def is_final(backend: Backend, name: str, data: Data) -> bool:
 
 
 def _error(answers: Answers) -> Floats:
-    errors = np.max((answers.primal_residual, answers.dual_residual, answers.gap), axis=0)
-    return np.where(np.isnan(errors), np.inf, errors)
+    return largest_of(answers.primal_residual, answers.dual_residual, answers.gap)

@@ -1,6 +1,6 @@
 """The best point and rays of each member, and the status that `gpuipm.verify` gives them."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from copy import copy
 from dataclasses import replace
 from functools import cached_property
@@ -18,6 +18,7 @@ from gpuipm.result import Status
 from gpuipm.verify import certificates, feasibility
 from gpuipm.verify.optimality import Verdict, judge
 from gpuipm.verify.tolerances import DOUBTFUL, FAIL, PASS, PLAUSIBLE, tolerances
+from gpuipm.vertex.form import members_on_host
 
 # The best point is called inaccurate, and not a numerical error, if its errors are below this.
 INACCURATE = 1e-4
@@ -51,7 +52,7 @@ class Incumbent:
     """Takes candidates in the terms of the user's model, and keeps the best that it is offered.
 
     ``found`` is on the host, with a record for each member. Vectors stay where the model is.
-    What is *refined* comes from a basis that was solved in twice the precision, and leaves no doubt.
+    What is *refined* comes from a basis that was solved to all digits, and leaves no doubt.
     """
 
     def __init__(self, model: Model, data: Data, monitor: Monitor) -> None:
@@ -178,7 +179,8 @@ class Incumbent:
         for name, sizes in zip(("moved_by", "moved_share"), misses, strict=True):
             found[name][members] = np.maximum(found[name][members], sizes[is_moved])
         found["has_moved_rows"][members] = True
-        self.begin_anew(members)
+        self.withdraw(members)
+        self.forget_points(members)
         return is_moved
 
     def withdraw(self, members: Indices) -> None:
@@ -186,16 +188,12 @@ class Incumbent:
         self.found["outcome"][members] = self.best.outcome[members] = FAIL
         self.found["is_narrow"][members] = False
 
-    def begin_anew(self, members: Indices) -> None:
-        """The same, but the next point that is offered replaces theirs."""
-        self.withdraw(members)
+    def forget_points(self, members: Indices) -> None:
+        """So that the next one that is offered replaces them."""
         self.best.gap[members] = np.nan
 
     def alone(self, member: int, model: Model | None = None) -> "Incumbent":
-        """A copy for one member, as a single model. `update` takes it back.
-
-        ``model`` is the member's, if it is to be on another back end.
-        """
+        """A copy for one member as a single model, or as this one. `update` takes it back."""
         single, source = copy(self), self.model.A.backend
         single.model = model or self.model.alone(member)
         vars(single).pop("_may_be_unbounded", None)
@@ -208,6 +206,10 @@ class Incumbent:
         numbers = (field[[member]] for field in self.best[VECTORS:])
         single.best = Verdict._make((*map(own, self.best[:VECTORS]), *numbers))
         return single
+
+    def on_host(self, members: Indices) -> Iterator["Incumbent"]:
+        """Each of these members `alone`, with a sparse matrix and NumPy vectors."""
+        return map(self.alone, members.tolist(), members_on_host(self.model, members))
 
     def update(self, members: Indices, singles: Sequence["Incumbent"]) -> None:
         """With what was found for each of these members `alone`."""
@@ -270,7 +272,7 @@ class Incumbent:
         self.found["primal_ray"][members[is_better]] = outcome[is_better]
 
     def _judged(self, members: Indices, solution: Solution, is_refined: bool = False) -> Verdict:
-        """A basis gathers the rounding of many rows or columns in one, and has shown it to be that."""
+        """A basis gathers the rounding of many rows or columns in one, so it is allowed more."""
         allowed = self.allowed.as_for_a_large_model() if is_refined else self.allowed
         with self.monitor.timing("verify"):
             return judge(self.model.of_members(members), solution, allowed)
@@ -310,5 +312,4 @@ def _count_of_crossed_bounds(model: Model) -> Array:
 def _rank(verdict: Verdict) -> Floats:
     """Among points with the same outcome, the less the better."""
     is_feasible = verdict.is_primal_feasible & verdict.is_dual_feasible
-    error = np.nan_to_num(verdict.error, nan=np.inf, posinf=np.inf)
-    return np.asarray(np.maximum(error, HARMLESS) + INACCURATE * ~is_feasible)
+    return np.asarray(np.maximum(verdict.error, HARMLESS) + INACCURATE * ~is_feasible)

@@ -15,7 +15,6 @@ from gpuipm.scaling.equilibration import equilibration
 from gpuipm.scaling.orthogonal import with_orthogonal_columns
 from gpuipm.scaling.penalties import with_lower_penalties
 from gpuipm.scaling.split import with_halves_joined
-from gpuipm.vertex.form import members_on_host
 
 RETRIES = (
     Strategy("trying again with lower penalties", reformulations=(with_lower_penalties,)),
@@ -72,13 +71,8 @@ def _search(runner: Runner, first: Strategy) -> None:
 def _settle(incumbent: Incumbent, number: int) -> None:
     """By a point whose value is exactly the least possible, or else by a refined vertex."""
     if incumbent.best.may_be_zero[0] and not incumbent.has_status[0]:
-        model, backend = (
-            next(members_on_host(incumbent.model, ONLY_MEMBER)),
-            incumbent.model.A.backend,
-        )
-        if (
-            x := exact_fit(model, backend.to_host(incumbent.best.x), incumbent.allowed)
-        ) is not None:
+        (host,), backend = incumbent.on_host(ONLY_MEMBER), incumbent.model.A.backend
+        if (x := exact_fit(host.model, host.best.x, host.allowed)) is not None:
             incumbent.offer(ONLY_MEMBER, Solution(backend.to_device(x), incumbent.model.origin.y))
     if not (incumbent.is_settled[0] or incumbent.found["is_narrow"][0]):
         try_simplex(incumbent, number)

@@ -64,17 +64,16 @@ class LeastViolation:
 
     def __init__(self) -> None:
         self.x: Array = None
-        self.is_feasible = False
 
     def __call__(self, run: Run, incumbent: Incumbent) -> bool:
         primal, dual, *_ = measures = run.iterate.measures
         _offer_rays(run, incumbent, _marked(abs(primal - dual) < SETTLED * dual))
         if incumbent.found["is_narrow"][0]:
             self.x = run.restored(run.members, run.scaled(run.members)).x
-        if primal * run.objective_unit < LITTLE_VIOLATION:
-            self.is_feasible = bool(_offer_feasible(run, incumbent, run.members)[0])
+        is_small = primal * run.objective_unit < LITTLE_VIOLATION
+        is_feasible = is_small and _offer_feasible(run, incumbent, run.members)[0]
         is_solved = incumbent.has_status[0] and error_of(measures) < SETTLED**3 * dual
-        return bool(self.is_feasible or incumbent.is_settled[0] or is_solved)
+        return bool(is_feasible or incumbent.is_settled[0] or is_solved)
 
 
 def for_primal_ray(run: Run, incumbent: Incumbent) -> Mask:

@@ -45,7 +45,7 @@ def precision_of(arrays: Mapping[str, Array], epsilons: Mapping[str, float]) -> 
 
 
 def _is_rounded(array: Array, epsilon: float) -> bool:
-    """Small whole numbers are exact. Numbers that float32 cannot hold have replaced the given ones."""
+    """Small whole numbers are exact, and those that float32 cannot hold came later."""
     values = array.data if is_sparse(array) else array
     xp, _ = namespace_of(values)
     is_whole = (values == xp.round(values)) & ((abs(values) <= 2 / epsilon) | xp.isinf(values))

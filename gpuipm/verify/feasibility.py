@@ -12,8 +12,8 @@ from gpuipm.model.model import Model
 from gpuipm.model.precision import Precision
 from gpuipm.verify.tolerances import LARGEST_BACKWARD_ERROR, SMALL_SHARE, Tolerances
 
-# An infeasible model may miss a row by this many times what an optimum may. By default that is 3e-8,
-# the rounding of a float32 number below 1, so that marginals that once were float32 pass.
+# An infeasible model may miss a row by this many times what an optimum may. That is 3e-8, the
+# rounding of a float32 number below 1, so that marginals that once were float32 pass.
 MISSES = 3.0
 
 

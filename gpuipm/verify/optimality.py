@@ -16,15 +16,13 @@ from gpuipm.verify.tolerances import (
     tolerances,
 )
 
-# A point shows that a model is feasible if its rounding can hide no larger conflict than this, over
-# 1 + abs(bound). That allows terms of 4e9 in a row whose bound is 0.
-HIDDEN = 1e-6
-# At this many times that, its rounding gives cause for real doubt.
-FAR = 1e3
-# The share of the value that rounding may be worth, beyond `tol`.
+# Rounding raises a doubt if it may be worth more than this share of the value.
 DOUBT = 1e-7
-# A value of 0 has no digits to be right. It is certain if rounding is worth less than this.
-ZERO = 1e-11
+# A value of 0 is `PLAUSIBLE` if that is below `DOUBT` itself, and certain below this.
+DOUBT_AT_ZERO = 1e-11
+# Rounding also raises a doubt if it may hide a larger miss of a row than this, over 1 + abs(bound).
+# That allows terms of 4e9. At `FAR` times as much, the point is `DOUBTFUL`.
+HIDDEN, FAR = 1e-6, 1e3
 
 
 class Verdict(NamedTuple):
@@ -45,26 +43,30 @@ class Verdict(NamedTuple):
 
     @property
     def error(self) -> Floats:
-        """The largest of the residuals and the gap; NaN if one is."""
+        """The largest of the residuals and the gap."""
         return largest_of(self.primal_residual, self.dual_residual, self.gap)
 
 
 class _Side(NamedTuple):
-    """The primal or the dual side of a point: two vectors, by row or by column, and scalars."""
+    """The primal side of a point, by row, or its dual side, by column."""
 
     values: Array  # A x, or the reduced costs
     terms: Array
+    violations: Array  # of a row that is met, its negated slack
+    scales: Array  # 1 + abs(bound or cost)
     is_feasible: Array
-    residual: Array  # the largest violation beyond rounding, over 1 + abs(bound or cost)
-    excess: Array  # the largest violation beyond the backward error
+
+    def beyond(self, share: float) -> Array:
+        """The violations, less this share of their terms."""
+        return self.violations - share * self.terms
 
 
 def judge(model: Model, solution: Solution, allowed: Tolerances | None = None) -> Verdict:
     """The verdict on x, put within its bounds, and on y, without the duals that point at none."""
     vectors, numbers, flags = _judged(model, solution, allowed or tolerances(model.A.shape))
     table = model.space.table(*numbers, *flags)
-    flags = table[len(numbers) :] > 0
-    return Verdict._make((*vectors, outcomes(*flags[:3]), *table[: len(numbers)], *flags[3:]))
+    holds = table[len(numbers) :] > 0
+    return Verdict._make((*vectors, outcomes(*holds[:3]), *table[: len(numbers)], *holds[3:]))
 
 
 def with_valid_signs(model: Model, y: Array) -> tuple[Array, Array]:
@@ -76,7 +78,7 @@ def with_valid_signs(model: Model, y: Array) -> tuple[Array, Array]:
 
 
 def largest_ratio(space: Space, terms: Array, sizes: Array) -> Array:
-    """``max(terms / sizes)`` where the size is not 0: the largest value or dual behind the terms."""
+    """``max(terms / sizes)`` where the size is not 0: the largest value or dual in the terms."""
     return space.max(terms / space.xp.where(sizes > 0, sizes, math.inf))
 
 
@@ -91,62 +93,49 @@ def _judged(
     """
     space, xp = model.space, model.space.xp
     x = space.clip(solution.x, model.lower, model.upper)
-    rows, hidden, farness = _primal_side(model, x, allowed)
+    rows = _primal_side(model, x, allowed)
     y, row_bounds = _row_duals(model, solution.y, rows.values, allowed)
     columns, bounds = _dual_side(model, x, y, allowed)
 
     objective = space.dot(model.c, x) + model.offset
+    own_terms = space.dot(abs(model.c), abs(x)) + abs(model.offset)
+    terms = own_terms + space.dot(abs(y), rows.terms)
     gap = space.dot(abs(columns.values), abs(x - bounds))
     gap += space.dot(abs(y), abs(rows.values - row_bounds))
-    own_terms = space.dot(abs(model.c), abs(x)) + abs(model.offset)
-    rounding = allowed.rounding * (terms := own_terms + space.dot(abs(y), rows.terms))
-    # The duals and values of the true optimum may be as large as the data and this point suggest.
-    is_movable = model.lower < model.upper
-    price, dearest = (
-        largest_ratio(space, xp.where(is_movable, each, 0.0), model.column_sizes)
-        for each in (columns.terms, abs(model.c))
+    # The true optimum may have any dual or value as large as the largest here.
+    error = gap + _largest_dual(model, columns.terms) * _worst(
+        space, rows.beyond(allowed.backward_error)
     )
-    reach = largest_ratio(space, rows.terms, model.row_sizes)
-    uncertainty = gap + price * rows.excess + reach * columns.excess
-    is_closed = uncertainty <= allowed.gap * abs(objective) + rounding
+    largest_value = largest_ratio(space, rows.terms, model.row_sizes)
+    error += largest_value * _worst(space, columns.beyond(allowed.backward_error))
+    allowed_error, rounding = allowed.gap * abs(objective), allowed.rounding * terms
+    is_optimal = rows.is_feasible & columns.is_feasible & (error <= allowed_error + rounding)
 
-    is_zero, blur = abs(objective) <= allowed.rounding * own_terms, uncertainty + EPSILON * terms
-    most_doubt = DOUBT * space.choose(is_zero, space.scalar(1.0), abs(objective))
-    is_near = farness <= 1.0
-    conditions = (
-        rows.is_feasible & columns.is_feasible & is_closed & (terms < math.inf),
-        (farness <= FAR) & (blur <= allowed.gap * abs(objective) + most_doubt),
-        is_near & (dearest * hidden <= most_doubt) & (~is_zero | (blur <= ZERO)),
+    # A value of 0 has no digits to be right, so its doubts are absolute.
+    is_zero = abs(objective) <= allowed.rounding * own_terms
+    doubt = DOUBT * space.choose(is_zero, space.scalar(1.0), abs(objective))
+    most_error, distance = error + EPSILON * terms, _distance(model, rows)
+    is_plausible = (most_error <= allowed_error + doubt) & (distance <= FAR)
+    at_dearest = _largest_dual(model, abs(model.c)) * _worst(space, rows.beyond(-EPSILON))
+    is_certain = (at_dearest <= doubt) & (is_near := distance <= 1.0)
+    is_certain &= ~is_zero | (most_error <= DOUBT_AT_ZERO)
+
+    residuals = (
+        _worst(space, side.beyond(allowed.rounding) / side.scales) for side in (rows, columns)
     )
-    may_be_zero = abs(objective) <= 2.0 * (uncertainty + rounding)
-    flags = (rows.is_feasible, columns.is_feasible, is_near, may_be_zero)
-    gap = space.larger((gap - rounding) / (1.0 + abs(objective)), 0.0)
-    numbers = (objective, rows.residual, columns.residual, gap)
-    return (x, y, columns.values), numbers, (*conditions, *flags)
+    numbers = (objective, *residuals, space.larger((gap - rounding) / (1.0 + abs(objective)), 0.0))
+    conditions = (is_optimal & xp.isfinite(terms), is_plausible, is_certain)
+    may_be_zero = abs(objective) <= 2.0 * (error + rounding)
+    flags = (*conditions, rows.is_feasible, columns.is_feasible, is_near, may_be_zero)
+    return (x, y, columns.values), numbers, flags
 
 
-def _primal_side(model: Model, x: Array, allowed: Tolerances) -> tuple[_Side, Array, Array]:
-    """Also the most by which a row may truly be missed, and how far out the point is: the most
-    that rounding may hide, over what is harmless. Bounds that force large values add to that.
-    """
-    space, xp = model.space, model.space.xp
-    activity, terms = model.A.matvec(x), model.abs_A.matvec(abs(x))
-    scale = 1.0 + abs(space.clip(activity, model.row_lower, model.row_upper))
-    violation = xp.maximum(model.row_lower - activity, activity - model.row_upper)
-    most = allowed_violations(model, x, terms, allowed)
-    forced = space.larger(
-        space.norm(space.clip(model.lower, 0.0, model.upper)),
-        space.norm(space.clip(model.row_lower, 0.0, model.row_upper)),
-    )
-    hidden = xp.maximum(violation + EPSILON * terms, 0.0)
-    farness = space.max(
-        xp.minimum(hidden, EPSILON * terms) / (HIDDEN * scale + LARGEST_BACKWARD_ERROR * forced)
-    )
-    return (
-        _side(space, activity, terms, violation, most, scale, allowed),
-        space.max(hidden),
-        farness,
-    )
+def _primal_side(model: Model, x: Array, allowed: Tolerances) -> _Side:
+    space, activity, terms = model.space, model.A.matvec(x), model.abs_A.matvec(abs(x))
+    violations = space.xp.maximum(model.row_lower - activity, activity - model.row_upper)
+    scales = 1.0 + abs(space.clip(activity, model.row_lower, model.row_upper))
+    is_feasible = space.every(violations <= allowed_violations(model, x, terms, allowed))
+    return _Side(activity, terms, violations, scales, is_feasible)
 
 
 def _row_duals(model: Model, y: Array, activity: Array, allowed: Tolerances) -> tuple[Array, Array]:
@@ -162,32 +151,41 @@ def _dual_side(model: Model, x: Array, y: Array, allowed: Tolerances) -> tuple[_
     """Also the bound that each reduced cost points at, or 0 if it counts as a violation."""
     space, xp, least = model.space, model.space.xp, model.least_cost
     z, terms = model.A.reduced(model.c, y), abs(model.c) + model.abs_A.rmatvec(abs(y))
-    noise = backward_errors(
-        space, terms, least + space.mean_magnitude(y) * model.column_sizes, allowed
+    typical, scales = least + space.mean_magnitude(y) * model.column_sizes, 1.0 + abs(model.c)
+    absolute = xp.minimum(SMALL_SHARE * (terms + least), allowed.feasibility * scales)
+    most = xp.minimum(
+        backward_errors(space, terms, typical, allowed), absolute + allowed.rounding * terms
     )
-    scale = 1.0 + abs(model.c)
-    absolute = xp.minimum(SMALL_SHARE * (terms + least), allowed.feasibility * scale)
-    most = xp.minimum(noise, absolute + allowed.rounding * terms)
+    # A distant bound would only magnify a reduced cost that is noise, and so counts as absent.
     bounds = xp.where(z > 0, model.lower, model.upper)
-    # A distant bound would only magnify a reduced cost that is noise.
     distance = abs(x - bounds)
     is_noise = abs(z) <= xp.where(distance > space.norm(x), most, allowed.backward_error * terms)
-    is_distant = is_noise & (distance > abs(x))
-    is_violation = is_distant | ~xp.isfinite(bounds)
-    violation = xp.where(is_violation, abs(z), 0.0)
-    side = _side(space, z, terms, violation, most, scale, allowed)
+    is_violation = (is_noise & (distance > abs(x))) | ~xp.isfinite(bounds)
+    violations = xp.where(is_violation, abs(z), 0.0)
+    side = _Side(z, terms, violations, scales, space.every(violations <= most))
     return side, xp.where(is_violation, 0.0, bounds)
 
 
-def _side(
-    space: Space,
-    values: Array,
-    terms: Array,
-    violation: Array,
-    most: Array,
-    scale: Array,
-    allowed: Tolerances,
-) -> _Side:
-    residual = space.larger(space.max((violation - allowed.rounding * terms) / scale), 0.0) + 0.0
-    excess = space.larger(space.max(violation - allowed.backward_error * terms), 0.0)
-    return _Side(values, terms, space.every(violation <= most), residual, excess)
+def _distance(model: Model, rows: _Side) -> Array:
+    """How far out the point is: the largest miss that its rounding may hide, over a harmless one.
+
+    Bounds that exclude 0 force large values, and so add to what is harmless.
+    """
+    space = model.space
+    forced = space.larger(
+        space.norm(space.clip(model.lower, 0.0, model.upper)),
+        space.norm(space.clip(model.row_lower, 0.0, model.row_upper)),
+    )
+    hidden = space.xp.minimum(rows.beyond(-EPSILON), EPSILON * rows.terms)
+    return space.max(hidden / (HIDDEN * rows.scales + LARGEST_BACKWARD_ERROR * forced))
+
+
+def _largest_dual(model: Model, terms: Array) -> Array:
+    """That these terms of the reduced costs call for. A fixed column calls for none."""
+    terms = model.space.xp.where(model.lower < model.upper, terms, 0.0)
+    return largest_ratio(model.space, terms, model.column_sizes)
+
+
+def _worst(space: Space, violations: Array) -> Array:
+    """Adding 0.0 makes a negative zero plain."""
+    return space.larger(space.max(violations), 0.0) + 0.0

@@ -30,7 +30,8 @@ def outcomes(*conditions: Mask) -> Indices:
 
 
 def largest_of(*errors: Floats) -> Floats:
-    return np.asarray(np.maximum.reduce(errors))
+    """For each member; infinite if one is NaN."""
+    return np.asarray(np.fmin(np.maximum.reduce(errors), np.inf))
 
 
 class Tolerances(NamedTuple):

@@ -64,7 +64,7 @@ def members_on_host(model: Model, members: Indices) -> Iterator[Model]:
     """Each of these members as a single model, with a sparse matrix and NumPy vectors."""
     A, to_host = model.A, model.A.backend.to_host
     if model.members is None and isinstance(A, SparseConstraints):
-        yield model  # with the sums that it has cached
+        yield from [model] * len(members)  # with the sums that it has cached
         return
     if isinstance(A, DenseConstraints) and A.matrix.ndim == 2:
         A = SparseConstraints(csr_array(to_host(A.matrix)))

@@ -22,7 +22,7 @@ SHARED_PATIENCE = 4
 KERNEL_MARK = re.compile(rb"^@(?:kernel|routine)", re.MULTILINE)
 NOWHERE = f"no cache folder can be written to; set {kernel_cache.FOLDER_VARIABLE} to one that can"
 
-# Numba's switch for debugging and coverage. Nothing is then compiled or loaded, whatever that costs.
+# Numba's switch for debugging and coverage. Nothing is then compiled or loaded.
 IS_DISABLED = os.environ.get("NUMBA_DISABLE_JIT", "0") not in ("", "0")
 
 

@@ -13,13 +13,13 @@ with importing("torch", "2.5"):
 
 from gpuipm.batch.arguments import checked_batch
 from gpuipm.driver.cache_pool import OF_LAYERS
-from gpuipm.driver.differentiable import Differentiable
 from gpuipm.driver.monitor import Monitor
 from gpuipm.interfaces.torch._autograd import OUTPUTS, Solved
 from gpuipm.interfaces.torch._tensors import Arguments
 from gpuipm.model.labels import compare_in_batch
 from gpuipm.options import Options
 from gpuipm.result import BatchResult
+from gpuipm.sensitivity.differentiable import Differentiable
 
 __all__ = ["solve"]
 

@@ -8,8 +8,8 @@ import torch
 
 from gpuipm.arrays import Array
 from gpuipm.driver.cache_pool import OF_LAYERS
-from gpuipm.driver.differentiable import Differentiable
 from gpuipm.interfaces.torch._tensors import Arguments, converted, tensor_of
+from gpuipm.sensitivity.differentiable import Differentiable
 
 # The duals are among them so that a loss cannot take them for constants in silence.
 OUTPUTS = ("objective", "x", "row_duals", "reduced_costs")

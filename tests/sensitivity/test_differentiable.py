@@ -9,9 +9,9 @@ import gpuipm
 from gpuipm import backends
 from gpuipm.batch.arguments import checked_batch
 from gpuipm.driver.cache import Cache
-from gpuipm.driver.differentiable import Differentiable
 from gpuipm.driver.monitor import Monitor
 from gpuipm.options import Options
+from gpuipm.sensitivity.differentiable import Differentiable
 from tests.support.layers import NAMES, paths, ranged
 
 INF = np.inf

@@ -10,11 +10,11 @@ from gpuipm.arrays import Array, Indices, device_of, quietly
 from gpuipm.driver.cache import Cache
 from gpuipm.driver.monitor import Monitor
 from gpuipm.driver.report import MESSAGES, has_status
-from gpuipm.driver.smoothing import Smoothing
 from gpuipm.model.checks import INFINITE_BOUND
 from gpuipm.model.data import Data
 from gpuipm.model.gradients import Gradients, split_at_optimum
 from gpuipm.result import Status
+from gpuipm.sensitivity.smoothing import Smoothing
 
 NO_CENTRE = (
     "The LP has an optimum, which is returned, but no central point was found at smoothing={:g}. "

@@ -10,7 +10,6 @@ from gpuipm import backends
 from gpuipm.arrays import Array, Indices, Mask
 from gpuipm.backends.numpy.threads import restoring_blas
 from gpuipm.driver.cache import Cache
-from gpuipm.driver.central import Centre
 from gpuipm.driver.chunks import chunks_of, for_each_chunk, running
 from gpuipm.driver.monitor import LimitReached, Monitor
 from gpuipm.driver.report import has_status
@@ -20,6 +19,7 @@ from gpuipm.model import storage
 from gpuipm.model.data import Data
 from gpuipm.model.model import Model, Solution
 from gpuipm.result import BatchResult, Status
+from gpuipm.sensitivity.central import Centre
 from gpuipm.verify.feasibility import with_rows_through
 from gpuipm.verify.tolerances import LARGEST_BACKWARD_ERROR
 

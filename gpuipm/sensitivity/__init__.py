@@ -1,0 +1,1 @@
+"""Gradients of a batch's optimal values, and of its points on the central path."""
