@@ -125,9 +125,14 @@ def real_array(name: str, value: Any, xp: Namespace, device: Any, for_none: str 
 def require_finite(name: str, array: Array, is_batch: bool = False) -> None:
     """Raise at the first NaN or infinity."""
     xp, _ = namespace_of(array)
-    # The extremes tell without a temporary array, which for a stack of matrices would be large.
-    if all(array.shape) and not math.isfinite(float(xp.max(array)) * 0.0 + float(xp.min(array))):
+    if not _is_finite(array):
         _refuse_first(name, array, ~xp.isfinite(array), "it must be finite", is_batch)
+
+
+def _is_finite(array: Array) -> bool:
+    """The extremes tell without a large temporary array, or CuPy's slow-to-compile ``all``."""
+    xp, _ = namespace_of(array)
+    return not all(array.shape) or math.isfinite(float(xp.max(array)) * 0.0 + float(xp.min(array)))
 
 
 def require_numbers(name: str, array: Array, is_batch: bool = False) -> None:
@@ -200,7 +205,7 @@ def _checked_sparse(name: str, value: Any) -> Array:
             matrix.indptr = matrix.indptr.astype(np.int32)
     matrix.sum_duplicates()
     xp, _ = namespace_of(matrix)
-    if not bool(xp.all(xp.isfinite(matrix.data))):
+    if not _is_finite(matrix.data):
         entries = matrix.tocoo()
         first = _first_true(~xp.isfinite(entries.data))
         where = _entry(name, (int(entries.row[first]), int(entries.col[first])))
