@@ -63,7 +63,7 @@ class SparseAnalysis:
         require_memory(8 * layout.entries, "the sparse factor")  # with its stored zeros
         assembly = assembly_of(tree, layout, self.rows, self.column_lengths, self.coupling)
         signs, updates = self._signs(tree), symbolic.updates_of(layout)
-        subtrees = subtrees_of(layout, len(signs))  # after the updates, which set the parents
+        subtrees = subtrees_of(layout)  # after the updates, which set the parents
         return SparseSymbolicFactor(tree, layout, updates, subtrees, self.rows, assembly, signs)
 
     def _signs(self, tree: Tree) -> Floats:
@@ -115,6 +115,8 @@ class SparseLDL:
 
     space = FUSING
     _room: Floats  # for the values of each member's factor
+    values: Floats  # the part of it that is in use
+    pivots: Floats
 
     def __init__(self, factor: SparseSymbolicFactor, threads: int) -> None:
         layout, self._signs, self._size = factor.layout, factor.signs, len(factor.signs)
@@ -138,8 +140,9 @@ class SparseLDL:
         members, job = len(weights) if weights.ndim == 2 else 1, self._job
         if members > len(self._room):
             self._make_room(members)
-        self._values = self._room[:members] if weights.ndim == 2 else self._room[0]
+        self.values = self._room[:members] if weights.ndim == 2 else self._room[0]
         factor = numeric.Factor(self._room, pivots.reshape(members, -1), self._signs)
+        self.pivots = factor.pivots.reshape(pivots.shape)
         job.progress.fill(0)
         for stop in self._round_stops:
             work = partial(numeric.take_tasks, job, stop, weights.reshape(members, -1), factor)
@@ -150,12 +153,22 @@ class SparseLDL:
 
     @fused
     def solve(self, rhs: Floats) -> Array:
-        parts = (*self._for_solves, self._values)
-        halfway = sweep((*parts, self._up), rhs, (self._length, self._size))
-        return sweep((*parts, self._down), halfway, (self._size, self._length))
+        return self.second_sweep(self.first_sweep(rhs))
+
+    @fused
+    def first_sweep(self, rhs: Floats) -> Array:
+        """The vector of `triangular`, which begins with the unknowns in the factor's order."""
+        parts = (*self._for_solves, self.values, self._up)
+        return sweep(parts, rhs, (self._length, self._size))
+
+    @fused
+    def second_sweep(self, halfway: Floats) -> Array:
+        """The solution, from that vector, which it overwrites."""
+        parts = (*self._for_solves, self.values, self._down)
+        return sweep(parts, halfway, (self._size, self._length))
 
     def close(self) -> None:
-        self._room = self._values = np.empty((0, 0))
+        self._room = self.values = self.pivots = np.empty((0, 0))
 
     def _make_room(self, members: int) -> None:
         self.close()

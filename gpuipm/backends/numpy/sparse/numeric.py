@@ -28,7 +28,7 @@ class Factor(NamedTuple):
 
     values: Array
     pivots: Array  # at first the diagonal of M
-    signs: Array  # of the pivots, known beforehand in a quasi-definite matrix
+    signs: Array  # of the pivots, known beforehand; 0 for a panel that is not to be factored
 
 
 class Job(NamedTuple):
@@ -85,7 +85,9 @@ def _make_panel(
         step = job.updates.steps[np.uint64(k)]
         wait_for(at(job.progress, step.source), member + 1)
         _update(step, job.layout, L, D, position, block, work)
-    factor_panel(block, at(D, panel.first), at(factor.signs, panel.first), work)
+    signs = at(factor.signs, panel.first)
+    if signs[0] != 0.0:
+        factor_panel(block, at(D, panel.first), signs, work)
     store_panel(block, at(L, panel.values))
     atomic_add(at(job.progress, index), 1)
 

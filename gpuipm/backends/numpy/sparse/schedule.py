@@ -42,7 +42,7 @@ def schedule_for(layout: Layout, updates: Updates, threads: int) -> Schedule:
     work, subtree_work = np.zeros((2, count := len(layout.panels)))
     _estimate_work(layout, updates, work, subtree_work)
     total = work.sum()
-    largest = (layout.panels["height"] * layout.panels["width"].astype(np.int64)).max()
+    largest = layout.sizes.max()
     blocks = max(layout.entries / 2, FEW_ENTRIES, 2 * largest) / largest
     threads = max(int(min(threads, total / LEAST_THREAD_WORK, blocks)), 1)
     if threads == 1 and total < ROUND_WORK:

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from gpuipm.arrays import Array, Indices
+from gpuipm.arrays import Array, Indices, Mask
 from gpuipm.backends.numpy.fused.source import PARTS
 from gpuipm.backends.numpy.sparse.symbolic import Layout
 from gpuipm.backends.numpy.sparse.tree import NONE
@@ -26,35 +26,43 @@ class Subtrees(NamedTuple):
     top_panels: Array
 
 
-def subtrees_of(layout: Layout, size: int) -> Subtrees:
+def subtrees_of(layout: Layout) -> Subtrees:
     """They depend on the factor alone, so that the solution does not depend on the threads."""
     panels = layout.panels
     if layout.entries >= LEAST_ENTRIES:
-        entries = panels["width"] * panels["height"].astype(np.int64)
-        parts = _parts_of(panels["parent"], entries)
-        top_rows = np.flatnonzero(np.repeat(parts == TOP, panels["width"])).astype(np.int32)
-        least = max(LEAST_SHARE * layout.entries, ENTRIES_PER_SUM * PARTS * len(top_rows))
-        if entries[parts != TOP].sum() >= least:
-            rows, top = _redirected(layout, parts, top_rows, size), np.flatnonzero(parts == TOP)
-            return Subtrees(*_spans_of(parts), rows, top_rows, top.astype(np.int32))
+        sizes = layout.sizes
+        totals = np.cumsum(sizes)
+        is_top = totals - (totals - sizes)[_firsts_of(panels["parent"])] > totals[-1] / PARTS
+        sums = PARTS * panels["width"][is_top].sum()
+        if sizes[~is_top].sum() >= max(LEAST_SHARE * layout.entries, ENTRIES_PER_SUM * sums):
+            top = np.flatnonzero(is_top).astype(np.int32)
+            return subtrees_below(layout, is_top)._replace(top_panels=top)
     starts = np.zeros(TOP + 2, np.int64)
     starts[-1] = 1
     spans, top = np.array([0, len(panels)], np.int64), np.arange(len(panels), dtype=np.int32)
     return Subtrees(spans, starts, layout.rows, layout.rows[:0], top)
 
 
-def _parts_of(parents: Indices, entries: Indices) -> Indices:
+def subtrees_below(layout: Layout, is_top: Mask) -> Subtrees:
+    """They list no ``top_panels``, so a solve with them leaves out the top."""
+    parents = layout.panels["parent"]
+    roots = np.flatnonzero(~is_top & ((parents == NONE) | is_top[parents]))
+    totals, parts = np.cumsum(layout.sizes * ~is_top), np.full(len(parents), TOP)
+    lengths = np.diff(np.cumsum(~is_top)[roots], prepend=0)
+    parts[~is_top] = np.repeat(totals[roots] * PARTS // (totals[-1] + 1), lengths)
+    is_top_row = np.repeat(is_top, layout.panels["width"])
+    top_rows = np.flatnonzero(is_top_row).astype(np.int32)
+    rows = _redirected(layout, parts, top_rows, len(is_top_row))
+    return Subtrees(*_spans_of(parts), rows, top_rows, top_rows[:0])
+
+
+def _firsts_of(parents: Indices) -> Indices:
     """The panels are in postorder, so a subtree runs from its first descendant to its root."""
     firsts, children = np.arange(len(parents)), np.flatnonzero(parents != NONE)
     np.minimum.at(firsts, parents[children], children)
     while ((further := firsts[firsts]) != firsts).any():
         firsts = further
-    totals = np.cumsum(entries)
-    is_top = totals - (totals - entries)[firsts] > totals[-1] / PARTS
-    roots = np.flatnonzero(~is_top & ((parents == NONE) | is_top[parents]))
-    totals, parts = np.cumsum(entries * ~is_top), np.full(len(parents), TOP)
-    parts[~is_top] = np.repeat(totals[roots] * PARTS // (totals[-1] + 1), roots + 1 - firsts[roots])
-    return parts
+    return firsts
 
 
 def _spans_of(parts: Indices) -> tuple[Indices, Indices]:

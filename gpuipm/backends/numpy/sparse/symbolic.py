@@ -45,9 +45,13 @@ class Layout(NamedTuple):
     rows: Array
 
     @property
+    def sizes(self) -> Array:
+        """The entries of each panel."""
+        return self.panels["width"] * self.panels["height"].astype(np.int64)
+
+    @property
     def entries(self) -> int:
-        last = self.panels[-1]
-        return int(last["values"]) + int(last["width"]) * int(last["height"])
+        return int(self.sizes.sum())
 
 
 def layout_of(graph: Graph, tree: Tree) -> Layout:
