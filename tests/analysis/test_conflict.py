@@ -115,7 +115,7 @@ def test_small_whole_numbers_with_many_ties(seed):
 
 def test_of_two_separate_conflicts_it_gives_one():
     # 0.1 * 3 is not 0.3, so without rounding neither pair of rows would be a conflict alone.
-    A = scipy.sparse.block_diag([[[0.1, 0.7], [-0.3, -2.1]]] * 2)
+    A = scipy.sparse.block_diag([scipy.sparse.csr_array([[0.1, 0.7], [-0.3, -2.1]])] * 2)
     problem = gpuipm.Problem(0, A, row_lower=1, lower=-INF)
     assert gpuipm.conflict(problem, presolve=False).rows.tolist() in ([0, 1], [2, 3])
 
