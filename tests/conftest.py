@@ -16,7 +16,8 @@ pytest.register_assert_rewrite("tests.support.checks", "tests.support.vertices")
 
 from tests.support import standins, strict  # noqa: E402
 
-# "standin" is the CuPy back end on stand-ins for its libraries, and "cupy" the same on a device.
+# "standin" is the CuPy back end on stand-ins for CuPy alone, "cudss" on those for cuDSS too, and
+# "cupy" on a device.
 # "plain" is the NumPy back end before its kernels are compiled.
 TEST_BACKENDS = os.environ.get("GPUIPM_TEST_BACKENDS", "numpy,strict").split(",")
 
@@ -24,7 +25,7 @@ TEST_BACKENDS = os.environ.get("GPUIPM_TEST_BACKENDS", "numpy,strict").split(","
 def pytest_sessionstart(session):
     # A user's default must not decide where the tests run.
     os.environ.pop(backends.DEFAULT_VARIABLE, None)
-    if unknown := set(TEST_BACKENDS) - {"numpy", "plain", "strict", "standin", "cupy"}:
+    if unknown := set(TEST_BACKENDS) - {"numpy", "plain", "strict", "standin", "cudss", "cupy"}:
         raise pytest.UsageError(f"GPUIPM_TEST_BACKENDS names no back end with {sorted(unknown)}")
     if "cupy" in TEST_BACKENDS:
         try:
@@ -88,6 +89,13 @@ def machine():
 
 @pytest.fixture
 def standin_backend(machine):
+    """CuPy alone."""
+    standins.remove_nvmath()
+    return "cupy"
+
+
+@pytest.fixture
+def cudss_backend(machine):
     return "cupy"
 
 

@@ -130,7 +130,8 @@ def _large_work(A: Array, members: int) -> Work | None:
     if (sparse := nonzeros * FLOPS_PER_NONZERO) < GPU_FLOPS:
         return None
     is_dense = A.ndim == 3 or stored >= DENSE_SHARE * small * large
-    return Work(dense if is_dense else min(dense, sparse), nonzeros, stored, is_dense)
+    flops, entries = (dense, small * large) if is_dense else (min(dense, sparse), stored)
+    return Work(flops, nonzeros, stored, is_dense, members, entries)
 
 
 def _has_gpu() -> bool:

@@ -25,6 +25,8 @@ class Work(NamedTuple):
     nonzeros: float
     stored: int  # the nonzeros of a shared matrix count once
     is_dense: bool
+    members: int
+    member_entries: float  # of one member's matrix, as it is stored
 
 
 class KernelState(IntEnum):
@@ -101,6 +103,8 @@ class Cost(NamedTuple):
 
     flops: float
     nonzeros: int
+    speed_up: float = 1.0  # how many times quicker than the CPU the back end does that work
+    dense_order: int = 0  # of a block of the factor that is stored with all its zeros
 
     @classmethod
     def of_dense(cls, size: int) -> "Cost":
@@ -185,5 +189,5 @@ class Backend(Protocol):
     def chunk_members(self, shape: tuple[int, ...], sparse_factor: int | None) -> int:
         """How many members to solve together, given the shape of their matrix or stack.
 
-        ``sparse_factor`` is the number of nonzeros in a member's factor, unless that is dense.
+        ``sparse_factor`` is the number of entries in a member's factor, unless that is dense.
         """

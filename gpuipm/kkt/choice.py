@@ -60,7 +60,7 @@ class ChosenForm(NamedTuple):
     slack_rows: Array
     factor_work: float
     solve_work: float
-    nonzeros: int  # of the factor
+    nonzeros: int  # of the factor, with the zeros of a dense block
     inexact_work: float = math.inf  # of a typical iteration, if it begins without a factor
     ordering: Ordering | None = None  # of a sparse factor
     is_kept: bool = False  # for a later solve, so that a run must not release the factor
@@ -152,7 +152,8 @@ def choose_sparse(
         return _dense_block_form(backend, block, is_equality)
     try:
         best, analysis = cheapest(backend, candidates, check_clock, is_batch)
-        cost, work = analysis.cost, best.iteration_work(analysis.cost) / best.penalty
+        cost = analysis.cost
+        work = best.iteration_work(cost) / (best.penalty * cost.speed_up)
         may_be_inexact = work > SURE_WORK and best.is_definite and not (is_batch or is_careful)
         if not may_be_inexact or work <= (inexact_work := typical_work(G := best.structure().G)):
             return by_factor(best, analysis.finished())
@@ -183,7 +184,8 @@ def _sparse_form(
 
     static = _sparse_regularisation(backend, candidate, is_equality, _sparse_perturbation(cost))
     slack_rows = backend.to_device(candidate.slack_rows)
-    return ChosenForm(build, static, slack_rows, *candidate.work(cost), cost.nonzeros)
+    entries = max(cost.nonzeros, cost.dense_order**2)
+    return ChosenForm(build, static, slack_rows, *candidate.work(cost), entries)
 
 
 def _dense_block(candidates: list[Candidate]) -> SchurCandidate | None:

@@ -23,6 +23,9 @@ ORDERING_COST = 2.0
 ACCURACY = 1e-4
 # Or it ends after this many steps, by which rounding has undone their conjugacy.
 MOST_STEPS = 2000
+# With the diagonal as preconditioner, a step takes a GPU hardly longer than reading its residual.
+# So that is read only after this many steps.
+STEPS_PER_READ = 5
 # An iteration that needs more solves than this is refining in vain: the steps miss what is small.
 # Polishing or a try at a ray needs as many, so it must happen several times in a row.
 MOST_SOLVES, PATIENCE = 10, 2
@@ -66,6 +69,7 @@ class InexactFactorization:
         self._M: NormalMatrix | None = self._new_M()
         self._analysis, self._most_work, self._threads = analysis, most_work, threads
         self._check_clock = check_clock
+        self._steps_per_read = 1 if backend.device == "cpu" else STEPS_PER_READ
         self.direct: Factorization | None = None
         # Since the last call of `factor`: the work, and each solve's change with its product.
         self._work = 0.0
@@ -105,8 +109,9 @@ class InexactFactorization:
         space = self._space
         goal = ACCURACY**2 * space.worst(space.dot(rhs, M.preconditioned(rhs)))
         x, residual = self._from_earlier(rhs)
+        stride = self._steps_per_read if M.is_preconditioner_diagonal else 1
         for steps, latest in enumerate(approximations(space, M, x, residual)):
-            if not space.worst(latest.size) > goal or steps == MOST_STEPS:
+            if steps == MOST_STEPS or (steps % stride == 0 and not space.worst(latest.size) > goal):
                 break
             self._check_clock()
             self._work += M.step_work

@@ -69,6 +69,10 @@ class NormalMatrix:
         self._growth = GROWTH
         self.step_work = self._plain_work = step_work(G)
 
+    @property
+    def is_preconditioner_diagonal(self) -> bool:
+        return self._heavy is None
+
     def update(
         self, diagonal: Array, weights: Array, perturbation: Array, last_work: float
     ) -> None:
@@ -136,7 +140,7 @@ class NormalMatrix:
         self._check_clock()
         # The dense block is quick to solve with.
         most_entries = self._size + MOST_FILL * self._columns.nnz + len(long) ** 2
-        flops, nonzeros = analysis.cost
+        flops, nonzeros, *_ = analysis.cost
         load = max(flops / most_flops, nonzeros / most_entries)
         if load > 1.0 and len(columns) > 1:
             return float(load)

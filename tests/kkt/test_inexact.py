@@ -74,7 +74,7 @@ def test_a_model_is_solved_without_its_factor(kind, dear_factors, solvers):
     assert result.iterations <= 40
 
 
-@pytest.mark.parametrize("device", ["strict_backend", "standin_backend"])
+@pytest.mark.parametrize("device", ["strict_backend", "standin_backend", "cudss_backend"])
 def test_the_same_on_a_device(request, device, dear_factors, solvers):
     problem = small("random_flow")
     result = gpuipm.solve(problem, backend=request.getfixturevalue(device))

@@ -1,7 +1,7 @@
-"""The GPU back end: kernels, cuBLAS and cuSOLVER through CuPy; cuSPARSE and cuDSS through nvmath.
+"""The GPU back end: kernels, cuBLAS, cuSOLVER and cuSPARSE through CuPy; cuDSS if it is installed.
 
-This module, `libraries` and `failures` can be imported without any of them. Facts about CuPy and
-nvmath in the comments are those of versions 14.2 and 1.1.
+This module, `libraries` and `failures` can be imported without any of them. Only `cudss`, `plan`
+and `handles` need nvmath. Facts about CuPy and nvmath in the comments are those of 14.2 and 1.1.
 """
 
 from gpuipm.backends.base import Backend

@@ -6,7 +6,6 @@ from contextlib import contextmanager
 import array_api_compat.cupy
 import cupy
 import cupyx
-import numpy as np
 
 from gpuipm.arrays import Array, Namespace, Sparse
 from gpuipm.backends.base import (
@@ -17,22 +16,26 @@ from gpuipm.backends.base import (
     Selection,
     SparseStructure,
 )
-from gpuipm.backends.cupy import compiler, failures, libraries
+from gpuipm.backends.cupy import compiler, failures
+from gpuipm.backends.cupy.cholesky import MOST_ENTRIES
 from gpuipm.backends.cupy.dense import DenseCholesky, Magnitudes, SharedMatrix, StackedMatrix
 from gpuipm.backends.cupy.kernels import Workspace
+from gpuipm.backends.cupy.memory import BYTES_PER_VALUE, free_bytes, uploaded
 from gpuipm.backends.cupy.selection import GatheredSelection
 from gpuipm.backends.cupy.space import DeviceSpace
+from gpuipm.backends.cupy.sparse import SparseMatrix
 from gpuipm.backends.numpy import NumpyBackend
+from gpuipm.backends.numpy.memory import available_bytes
 from gpuipm.backends.space import Space
 
-# CuPy uploads through pinned host memory, which it keeps. So a large array goes in slices: 32 MiB.
-UPLOAD_BYTES = 2**25
-# The numbers that a chunk of a batch may hold: 1 GiB, which gives each kernel plenty of work.
-CHUNK_NUMBERS = 2**27
+# A chunk of a batch takes this share of the free memory. Its estimate may be off by half.
+CHUNK_SHARE = 0.25
+# Some releases of the libraries put the members along a grid's axis that can have no more.
+MOST_MEMBERS = 65_535
 # What a member holds at once: vectors as long as its rows and columns together; copies of its own
 # matrix, of which a shared one needs only the weighted; and those of its dense normal matrix.
 VECTORS, MATRICES, NORMAL_MATRICES = 60, 6, 3
-# A sparse factor comes with the matrix that is factored, twice, and with cuDSS's own copies.
+# A sparse factor comes with the matrix that is factored, and with copies of both.
 SPARSE_FACTORS = 4
 
 
@@ -48,13 +51,7 @@ class CupyBackend:
 
     def to_device(self, array: Array) -> Array:
         with self._current():
-            if not isinstance(array, np.ndarray) or array.nbytes <= UPLOAD_BYTES:
-                return cupy.asarray(array)
-            uploaded = cupy.empty(array.shape, dtype=array.dtype)
-            step = max(len(array) * UPLOAD_BYTES // array.nbytes, 1)
-            for first in range(0, len(array), step):
-                uploaded[first : first + step] = cupy.asarray(array[first : first + step])
-            return uploaded
+            return uploaded(array)
 
     def to_host(self, array: Array) -> Array:
         with self._current():
@@ -82,9 +79,6 @@ class CupyBackend:
         return Magnitudes(matrix) if matrix.ndim == 2 else StackedMatrix(abs(matrix))
 
     def sparse_matrix(self, matrix: Sparse, transpose: Sparse | None = None) -> Matrix:
-        libraries.cudss_version()
-        from gpuipm.backends.cupy.sparse import SparseMatrix
-
         return SparseMatrix(matrix, transpose)
 
     def selection_matrix(self, selection: Selection, is_single_dense: bool) -> Matrix:
@@ -94,11 +88,9 @@ class CupyBackend:
         return DenseCholesky(self.space(None), G)
 
     def analyse(self, structure: SparseStructure, is_batch: bool = False) -> Analysis:
-        libraries.cudss_version()
-        from gpuipm.backends.cupy.cudss import CudssAnalysis
+        from gpuipm.backends.cupy.analysis import DeviceAnalysis  # which imports Numba
 
-        cost = self._host.analyse(structure).cost if is_batch else None
-        return CudssAnalysis(self.space(None), structure, self._threads, cost)
+        return DeviceAnalysis(self.space(None), structure, self._threads, is_batch)
 
     def kernel_state(self) -> KernelState:
         return KernelState.ABSENT
@@ -110,7 +102,10 @@ class CupyBackend:
         *stack, m, n = shape
         dense = (MATRICES if stack else 1) * m * n + NORMAL_MATRICES * min(m, n) ** 2
         numbers = (SPARSE_FACTORS * sparse_factor if sparse_factor else dense) + VECTORS * (m + n)
-        return max(CHUNK_NUMBERS // (numbers + 1), 1)
+        # A sparse batch is scaled and verified on the host, and may be factored there.
+        free = min(free_bytes(), available_bytes()) if sparse_factor else free_bytes()
+        room = min(int(CHUNK_SHARE * free) // BYTES_PER_VALUE, MOST_ENTRIES)
+        return max(min(room // (numbers + 1), MOST_MEMBERS), 1)
 
     @contextmanager
     def _current(self) -> Iterator[None]:

@@ -1,19 +1,19 @@
 """Dense products on cuBLAS, and Cholesky factors on cuSOLVER."""
 
 import math
-from functools import cached_property
+import operator
+from functools import cached_property, reduce
+from itertools import product
 
 import cupy
 import cupy.cublas
-import cupyx.lapack
+import numpy as np
 
 from gpuipm.arrays import Array
 from gpuipm.backends.base import Matrix
+from gpuipm.backends.cupy.cholesky import BlockCholesky, are_batched, diagonal_of, is_sound
 from gpuipm.backends.space import Space, fused, library_call
 
-# A sound factor gives back the diagonal of its matrix to within its order times the machine's
-# precision. This is above that for any matrix that fits on a device.
-DIAGONAL_MISMATCH = 1e-9
 # A copy of one matrix, weighted or without its signs, is made in this many slices, one at a time.
 SLICES = 4
 
@@ -81,62 +81,50 @@ class DenseCholesky:
     """
 
     def __init__(self, space: Space, G: Array) -> None:
-        self.space, self._G = space, G
-        self._factor: Array = None
+        self.space, self._G, self._order = space, G, G.shape[-2]
+        self._cholesky: BlockCholesky | None = None
 
     def factor(self, diagonal: Array, weights: Array, perturbation: Array) -> None:
-        self._factor = None  # so that its memory serves the next one
-        is_single = self._G.ndim == 2 and weights.ndim == 1
-        M = self._lower_product(weights) if is_single else self._stacked_product(weights)
-        _diagonal(M)[...] = pivots = _shifted(self.space, _diagonal(M), diagonal, perturbation)
-        self._factor = L = _factored_in_place(M) if is_single else cupy.linalg.cholesky(M)
-        rows = L.reshape(-1, L.shape[-1])
-        squares = self.space.dot(rows, rows).reshape(pivots.shape)
-        self._one_or_nan = _one_if_sound(self.space, _diagonal(L), squares, pivots)
+        self.close()  # so that its memory serves the next one
+        is_batched = are_batched(math.prod(weights.shape[:-1]), self._order)
+        M = self._batched_products(weights) if is_batched else self._upper_products(weights)
+        pivots = diagonal_of(M)
+        pivots[...] = _shifted(self.space, pivots, diagonal, perturbation)
+        self._cholesky = cholesky = BlockCholesky(M, self._order)
+        verdicts = (
+            is_sound(self.space, cholesky.potrf(span), pivots[..., span], 0.0)
+            for span in cholesky.blocks()
+        )
+        self._is_sound = reduce(operator.and_, verdicts)
 
     def solve(self, rhs: Array) -> Array:
-        # The product is also the copy that potrs may overwrite.
-        return self._solved(rhs * self._one_or_nan)
+        # This is also the copy that may be overwritten.
+        return self._solved(self.space.xp.where(self._is_sound, rhs, math.nan))
 
     def close(self) -> None:
-        self._factor = None
+        self._cholesky = None
 
     @library_call
     def _solved(self, rhs: Array) -> Array:
-        return cupyx.lapack.potrs(self._factor, rhs, lower=True)
+        assert self._cholesky is not None
+        return self._cholesky.solve(rhs)
 
-    def _lower_product(self, weights: Array) -> Array:
-        """Half the work of a full product. With both arrays in C order, syrk copies neither."""
-        roots, M = cupy.sqrt(weights), cupy.zeros((len(self._G), len(self._G)))
-        for columns in _slices(len(roots)):
-            part = self._G[:, columns]
-            part = cupy.multiply(part, roots[columns], out=cupy.empty(part.shape))
-            cupy.cublas.syrk("N", part, out=M, beta=1.0, lower=True)
+    def _upper_products(self, weights: Array) -> Array:
+        """Half the work of full products. With both arrays in C order, syrk copies neither."""
+        roots, batch = cupy.sqrt(weights), weights.shape[:-1]
+        M = cupy.zeros((*batch, self._order, self._order))
+        for member, columns in product(np.ndindex(batch), _slices(roots.shape[-1])):
+            part = (self._G[member] if self._G.ndim == 3 else self._G)[:, columns]
+            part = cupy.multiply(part, roots[member][columns], out=cupy.empty(part.shape))
+            cupy.cublas.syrk("N", part, out=M[member], beta=1.0, lower=False)
         return M
 
-    def _stacked_product(self, weights: Array) -> Array:
+    def _batched_products(self, weights: Array) -> Array:
         return cupy.ascontiguousarray((self._G * weights[..., None, :]) @ self._transpose)
 
     @cached_property
     def _transpose(self) -> Array:
         return cupy.ascontiguousarray(self._G.mT)
-
-
-def _factored_in_place(M: Array) -> Array:
-    """The lower triangle of an M in C order. ``cupy.linalg.cholesky`` would work on a copy."""
-    # To cuSOLVER, which reads by columns, that triangle is the upper one.
-    matrix = (cupy.cuda.cublas.CUBLAS_FILL_MODE_UPPER, len(M), M.data.ptr, len(M))
-    handle = cupy.cuda.device.get_cusolver_handle()
-    size = cupy.cuda.cusolver.dpotrf_bufferSize(handle, *matrix)
-    workspace, status = cupy.empty(size), cupy.empty(1, dtype=cupy.int32)
-    cupy.cuda.cusolver.dpotrf(handle, *matrix, workspace.data.ptr, size, status.data.ptr)
-    return M
-
-
-def _diagonal(M: Array) -> Array:
-    """A view that can be written to, if M is in C order."""
-    size = M.shape[-1]
-    return M.reshape((*M.shape[:-2], size * size))[..., :: size + 1]
 
 
 def _slices(length: int) -> list[slice]:
@@ -147,13 +135,3 @@ def _slices(length: int) -> list[slice]:
 @fused
 def _shifted(space: Space, pivots: Array, diagonal: Array, perturbation: Array) -> Array:
     return (pivots + diagonal) * (1.0 + perturbation)
-
-
-@fused
-def _one_if_sound(space: Space, roots: Array, squares: Array, pivots: Array) -> Array:
-    """Else NaN. L's diagonal, the ``roots``, must be positive, and that of ``L L'`` must be M's.
-
-    CuPy discards cuSOLVER's status for a batch, and a failed factor need not hold a NaN.
-    """
-    is_right = (roots > 0.0) & (abs(squares - pivots) < DIAGONAL_MISMATCH * pivots)
-    return space.xp.where(space.every(is_right), 1.0, math.nan)

@@ -7,7 +7,10 @@ from gpuipm.errors import BackendError
 
 # Their error classes have no common base but Exception, so they are known by their package.
 CUDA_PACKAGES = ("cuda", "cupy", "cupy_backends", "cupyx", "nvmath")
-MEMORY_ADVICE = "free some of its memory, or use backend='numpy'"
+
+
+class DeviceMemoryError(MemoryError):
+    """A factor does not fit. Unless the solve finds a way without it, `reported` passes it on."""
 
 
 @contextmanager
@@ -16,11 +19,13 @@ def reported(device_name: str) -> Iterator[None]:
     try:
         yield
     except Exception as error:
-        if type(error).__module__.partition(".")[0] not in CUDA_PACKAGES:
+        is_from_cuda = type(error).__module__.partition(".")[0] in CUDA_PACKAGES
+        if not (is_from_cuda or isinstance(error, DeviceMemoryError)):
             raise
         if isinstance(error, MemoryError):
             # CuPy's message has the size that was asked for.
-            cause = f"ran out of memory ({str(error).rstrip('.')}); {MEMORY_ADVICE}"
+            advice = "free some of its memory, or use backend='numpy'"
+            cause = f"ran out of memory ({str(error).rstrip('.')}); {advice}"
         else:
             cause = f"failed with {type(error).__name__}: {error}"
         raise BackendError(f"the GPU ({device_name}) {cause}") from error

@@ -1,22 +1,25 @@
 """Whether "auto" should take the current device. No rate here was measured on a GPU."""
 
-import os
-
 from gpuipm.backends.base import Work
-from gpuipm.backends.cupy import failures, libraries
+from gpuipm.backends.cupy import compiler, failures, libraries
+from gpuipm.backends.cupy.memory import BYTES_PER_VALUE, free_bytes
+from gpuipm.backends.cupy.rates import Peak, host_flops
+from gpuipm.backends.numpy.cores import default_threads
 
 ITERATIONS = 20
-CORE_FLOPS = 2.5e10
 # The share of its peak that a device reaches in a dense factorization, and in a sparse one.
 DENSE_EFFICIENCY, SPARSE_EFFICIENCY = 0.5, 0.2
-# A sparse factorization on the CPU gains little from more cores than this.
-MOST_SPARSE_CORES = 8
+# Without cuDSS, the subtrees of a sparse factor leave the host about this share of its time.
+SUBTREES_SHARE = 0.25
 ITERATION_SECONDS = 2e-3  # for its launches
 # What the host does in any case, for each nonzero. It checks and copies a dense matrix; it
 # presolves, scales, orders and verifies a sparse model.
 DENSE_HOST_SECONDS, SPARSE_HOST_SECONDS = 4e-9, 1e-6
 # The forecast is rough, so the device must promise to be this much faster.
 LEAST_SPEED_UP = 1.5
+# A solve holds up to this many numbers on the device for each entry of its matrix. A sparse one
+# has its indices, its transpose and the vectors, and can do without its factor.
+DENSE_COPIES, SPARSE_COPIES = 3, 30
 
 _forgone_seconds = 0.0
 
@@ -24,28 +27,26 @@ _forgone_seconds = 0.0
 def is_worthwhile(work: Work) -> bool:
     """If kernels must first be compiled, the solves of this process must together repay that."""
     global _forgone_seconds
-    cores = os.cpu_count() or 1
+    with failures.reported("cupy"):
+        on_cpu, on_gpu = _seconds(work)
+        if on_cpu < LEAST_SPEED_UP * on_gpu:
+            return False
+        _forgone_seconds += on_cpu - on_gpu
+        is_repaid = compiler.is_cache_warm() or _forgone_seconds > compiler.COMPILING_SECONDS
+        # Last, since asking for the free memory starts CUDA, which takes a second or so.
+        copies = DENSE_COPIES if work.is_dense else SPARSE_COPIES
+        return is_repaid and copies * BYTES_PER_VALUE * work.member_entries <= free_bytes()
+
+
+def _seconds(work: Work) -> tuple[float, float]:
+    """Of the solve on the CPU, and on the GPU."""
+    on_cpu = ITERATIONS * work.flops / host_flops(default_threads(), work.is_dense)
     if work.is_dense:
         host, efficiency = DENSE_HOST_SECONDS * work.stored, DENSE_EFFICIENCY
     else:
         host, efficiency = SPARSE_HOST_SECONDS * work.nonzeros, SPARSE_EFFICIENCY
-        cores = min(cores, MOST_SPARSE_CORES)
-    on_cpu = host + ITERATIONS * work.flops / (cores * CORE_FLOPS)
-    on_gpu = host + ITERATIONS * (work.flops / (efficiency * peak_flops()) + ITERATION_SECONDS)
-    if on_cpu < LEAST_SPEED_UP * on_gpu:
-        return False
-    from gpuipm.backends.cupy import compiler
-
-    _forgone_seconds += on_cpu - on_gpu
-    return compiler.is_cache_warm() or _forgone_seconds > compiler.COMPILING_SECONDS
-
-
-def peak_flops() -> float:
-    """In float64, which many cards compute at 1/32 or 1/64 of the rate of float32."""
-    with failures.reported("cupy"):
-        device = libraries.loaded_cupy().cuda.Device()
-        attributes, capability = device.attributes, device.compute_capability
-    lanes = 64 if capability in ("60", "70", "72", "75", "80") else 128  # of a multiprocessor
-    per_cycle = 2 * lanes * attributes["MultiProcessorCount"]
-    rate = per_cycle * 1e3 * attributes["ClockRate"]  # in kHz
-    return float(rate / attributes["SingleToDoublePrecisionPerfRatio"])
+    on_gpu = ITERATIONS * (work.flops / (efficiency * Peak.of_device().flops) + ITERATION_SECONDS)
+    if not (work.is_dense or libraries.has_cudss()):
+        # The host may have to factor all of a batch, and then takes its members in turn.
+        on_gpu += on_cpu * (SUBTREES_SHARE if work.members == 1 else 1.0)
+    return host + on_cpu, host + on_gpu

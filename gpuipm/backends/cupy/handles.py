@@ -1,51 +1,32 @@
-"""The handles of cuSPARSE and cuDSS: one of each for a thread and a device, made on first use."""
+"""cuDSS's handles: one for each thread and device, made on first use."""
 
 import threading
-import weakref
-from collections.abc import Callable
-from functools import cached_property
-from typing import Any
 
 import cupy
-from nvmath.bindings import cudss, cusparse
+from nvmath.bindings import cudss
 
 from gpuipm.backends.cupy import libraries
+from gpuipm.backends.cupy.memory import owned
 
 _of_thread = threading.local()
 
 
-def owned(owner: object, resource: int, destroy: Callable[[int], None]) -> int:
-    """A library's resource that is destroyed with its owner. At exit, CUDA may be gone already."""
-    finalizer: Any = weakref.finalize(owner, destroy, resource)
-    finalizer.atexit = False
-    return resource
+class Handle:
+    """Keep this object for as long as anything that was made with it."""
 
-
-class Handles:
-    """Keep this object for as long as anything that was made with one of its handles."""
+    def __init__(self) -> None:
+        self._handle = owned(self, cudss.create(), cudss.destroy)
+        if layer := libraries.threading_layer().path:
+            cudss.set_threading_layer(self._handle, layer)
 
     @staticmethod
-    def current() -> "Handles":
-        of_devices: dict[int, Handles] = vars(_of_thread).setdefault("handles", {})
-        return of_devices.setdefault(cupy.cuda.Device().id, Handles())
+    def current() -> "Handle":
+        of_devices: dict[int, Handle] = vars(_of_thread).setdefault("handles", {})
+        if (device := cupy.cuda.Device().id) not in of_devices:
+            of_devices[device] = Handle()
+        return of_devices[device]
 
-    def cusparse(self) -> int:
-        """On CuPy's current stream."""
-        cusparse.set_stream(self._cusparse, cupy.cuda.get_current_stream().ptr)
-        return self._cusparse
-
-    def cudss(self) -> int:
-        """Likewise."""
-        cudss.set_stream(self._cudss, cupy.cuda.get_current_stream().ptr)
-        return self._cudss
-
-    @cached_property
-    def _cusparse(self) -> int:
-        return owned(self, cusparse.create(), cusparse.destroy)
-
-    @cached_property
-    def _cudss(self) -> int:
-        handle = owned(self, cudss.create(), cudss.destroy)
-        if layer := libraries.threading_layer().path:
-            cudss.set_threading_layer(handle, layer)
-        return handle
+    def on_stream(self) -> int:
+        """The handle, set to CuPy's current stream."""
+        cudss.set_stream(self._handle, cupy.cuda.get_current_stream().ptr)
+        return self._handle

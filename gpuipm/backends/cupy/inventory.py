@@ -35,8 +35,9 @@ def _sparse_line() -> str:
     try:
         version = libraries.cudss_version()
     except BackendError as error:
-        return f"dense models only: {error}"
-    line = f"cuDSS {version} through nvmath-python {import_module('nvmath').__version__}"
+        return f"sparse factors: gpuipm's own, on the host and the device; {error}"
+    nvmath = import_module("nvmath").__version__
+    line = f"sparse factors: cuDSS {version} through nvmath-python {nvmath}"
     fault = libraries.threading_layer().fault
     return f"{line}; orders in one thread only: {fault}" if fault else line
 

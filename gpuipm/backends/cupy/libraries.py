@@ -10,14 +10,14 @@ from typing import NamedTuple
 from gpuipm.errors import BackendError
 
 INSTALL = (
-    'pip install "gpuipm[cuda13]", or "gpuipm[cuda12]" for a CUDA 12 driver or a GPU before Turing'
+    'pip install "gpuipm[cupy13]", or "gpuipm[cupy12]" for a CUDA 12 driver or a GPU before Turing'
 )
 # CuPy 14.2 has the sparse and Cholesky routines that this back end was written against.
 LEAST_CUPY = (14, 2)
 # The bindings of nvmath-python 1.1 are for this one. Earlier ones give wrong answers in a batch.
 CUDSS_MAJOR = 1
-# Importing these loads cuBLAS and cuSOLVER, which `import cupy` does not.
-LINEAR_ALGEBRA = ("cupy.cublas", "cupyx.cusolver", "cupyx.lapack")
+# Importing these loads cuBLAS, cuSOLVER and cuSPARSE, which `import cupy` does not.
+LINEAR_ALGEBRA = ("cupy.cublas", "cupyx.cusolver", "cupyx.cusparse", "cupyx.lapack")
 # The values of cudaErrorInsufficientDriver and cudaErrorNoDevice.
 INSUFFICIENT_DRIVER, NO_DEVICE = 35, 100
 
@@ -67,19 +67,22 @@ def usable_device(number: int | None) -> int:
 
 
 def cudss_version() -> str:
-    """Loads cuDSS, which only sparse models need."""
+    """Loads cuDSS. A BackendError says why it cannot be used."""
     try:
-        import_module("nvmath.bindings.cusparse")
         bindings = import_module("nvmath.bindings.cudss")
         version = ".".join(str(bindings.get_property(part)) for part in range(3))
     except (ImportError, RuntimeError) as error:
-        raise BackendError(
-            f"a sparse model needs cuDSS and nvmath-python, which cannot be loaded ({error}); "
-            f"{INSTALL}"
-        ) from error
+        raise BackendError(f"cuDSS cannot be loaded ({error})") from error
     if not version.startswith(f"{CUDSS_MAJOR}."):
-        raise BackendError(f"a sparse model needs cuDSS {CUDSS_MAJOR}, not {version}; {INSTALL}")
+        raise BackendError(f"cuDSS has version {version}, not {CUDSS_MAJOR}")
     return version
+
+
+def has_cudss() -> bool:
+    try:
+        return bool(cudss_version())
+    except BackendError:
+        return False
 
 
 class ThreadingLayer(NamedTuple):

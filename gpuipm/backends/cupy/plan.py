@@ -4,7 +4,7 @@ nvmath's DirectSolver has no uniform batches, so this calls the bindings.
 """
 
 import weakref
-from contextlib import ExitStack, suppress
+from contextlib import ExitStack
 from typing import Any
 
 import cupy
@@ -13,32 +13,37 @@ from nvmath import CudaDataType
 from nvmath.bindings import cudss
 
 from gpuipm.arrays import Array
-from gpuipm.backends.base import Cost
 from gpuipm.backends.cupy import libraries
-from gpuipm.backends.cupy.handles import Handles
-from gpuipm.backends.cupy.sparse import DOUBLE, Compressed
+from gpuipm.backends.cupy.failures import DeviceMemoryError
+from gpuipm.backends.cupy.handles import Handle
+from gpuipm.backends.cupy.memory import free_bytes
+from gpuipm.backends.cupy.sparse import Compressed
 
 # cuDSS replaces a pivot that is smaller than this. M is scaled to a diagonal near 1, so such a
 # pivot is nothing but rounding.
 LEAST_PIVOT = 1e-15
 MATRIX, SOLUTION, RHS = range(3)  # the operands of every phase
+DOUBLE = CudaDataType.CUDA_R_64F
 INDEX_TYPES = {4: CudaDataType.CUDA_R_32I, 8: CudaDataType.CUDA_R_64I}
+# cuDSS gives this many estimates of memory. The second is the most that it needs on the device.
+ESTIMATES, PEAK_ON_DEVICE = 16, 1
 
 
 class Plan:
     """For up to ``capacity`` members. With fewer, the others are masked and cost little.
 
-    ``close`` releases cuDSS's memory, and so does the end of this object.
+    ``close`` releases cuDSS's memory, and so does the end of this object. If the factors would not
+    fit, making the plan raises a MemoryError.
     """
 
     def __init__(self, pattern: Compressed, capacity: int, threads: int) -> None:
-        self.capacity, self._pattern, self._handles = capacity, pattern, Handles.current()
+        self.capacity, self._pattern, self._handle = capacity, pattern, Handle.current()
         self._values = cupy.tile(pattern.data, (capacity, 1))
         self._rhs, self._solution = (cupy.zeros((capacity, pattern.width)) for _ in range(2))
         self._members, self._has_factors = 0, False
 
-        resources, handle, device = ExitStack(), self._handles.cudss(), cupy.cuda.Device().id
-        self.close: Any = weakref.finalize(self, _release, resources, self._handles, device)
+        resources, handle, device = ExitStack(), self._handle.on_stream(), cupy.cuda.Device().id
+        self.close: Any = weakref.finalize(self, _release, resources, self._handle, device)
         self.close.atexit = False
         self._config = cudss.config_create()
         resources.callback(cudss.config_destroy, self._config)
@@ -49,19 +54,11 @@ class Plan:
         for descriptor in self._operands:
             resources.callback(cudss.matrix_destroy, descriptor)
 
-        self._select(capacity)  # a mask can be changed later only if one was set by now
-        _release_idle_memory()
-        self._execute(cudss.Phase.ANALYSIS)
-
-    def cost(self) -> Cost:
-        """cuDSS counts L and its transpose. Its flops are held to what that many entries allow."""
-        size = self._pattern.width
-        entries = max(self._count(cudss.DataParam.LU_NNZ) // 2, len(self._pattern.data))
-        least, most = entries**2 / size, (2.0 * entries) ** 1.5 / 3
-        flops = (least * most) ** 0.5
-        with suppress(cudss.cuDSSError):
-            flops = self._count(cudss.DataParam.FLOPS)
-        return Cost(max(min(flops, most), least), entries)
+        try:
+            self._analyse()
+        except BaseException:
+            self.close()  # the traceback would keep this object alive
+            raise
 
     def factorize(self, values: Array) -> None:
         """Of as many members as there are rows of values."""
@@ -82,6 +79,18 @@ class Plan:
         self._execute(cudss.Phase.SOLVE)
         return solution[: self._members].reshape(rhs.shape)
 
+    def _analyse(self) -> None:
+        self._select(self.capacity)  # a mask can be changed later only if one was set by now
+        _release_idle_memory()
+        free = free_bytes()
+        self._execute(cudss.Phase.ANALYSIS)
+        estimates, written = np.zeros(ESTIMATES, np.int64), np.zeros(1, np.int64)
+        where = (estimates.ctypes.data, estimates.nbytes, written.ctypes.data)
+        name = cudss.DataParam.MEMORY_ESTIMATES
+        cudss.data_get(self._handle.on_stream(), self._data, name, *where)
+        if (needed := estimates[PEAK_ON_DEVICE]) > free:
+            raise DeviceMemoryError(f"cuDSS needs about {needed:,} bytes, and {free:,} are free")
+
     def _pointed_at(self, operand: int, array: Array, room: Array) -> Array:
         """cuDSS gets the array itself if that has all members, and else a copy in the room."""
         if array.size < room.size:
@@ -98,16 +107,16 @@ class Plan:
         self._members = members
 
     def _execute(self, phase: int) -> None:
-        cudss.execute(self._handles.cudss(), phase, self._config, self._data, *self._operands)
+        handle = self._handle.on_stream()
+        try:
+            cudss.execute(handle, phase, self._config, self._data, *self._operands)
+        except cudss.cuDSSError as error:
+            if error.status != cudss.Status.ALLOC_FAILED:
+                raise
+            raise DeviceMemoryError(f"cuDSS reports {error}") from error
 
     def _set(self, name: int, value: Array) -> None:
-        cudss.data_set(self._handles.cudss(), self._data, name, value.ctypes.data, value.nbytes)
-
-    def _count(self, name: int) -> int:
-        count, written = np.zeros((2, 1), np.int64)
-        where = (count.ctypes.data, count.nbytes, written.ctypes.data)
-        cudss.data_get(self._handles.cudss(), self._data, name, *where)
-        return int(count[0])
+        cudss.data_set(self._handle.on_stream(), self._data, name, value.ctypes.data, value.nbytes)
 
 
 def configure(config: int, capacity: int, threads: int) -> None:
@@ -144,7 +153,7 @@ def descriptors(pattern: Compressed, values: Array, solution: Array, rhs: Array)
     ]
 
 
-def _release(resources: ExitStack, _kept_until_now: Handles, device: int) -> None:
+def _release(resources: ExitStack, _kept_until_now: Handle, device: int) -> None:
     with cupy.cuda.Device(device):
         resources.close()
 

@@ -9,6 +9,8 @@ from pathlib import Path
 from gpuipm.backends.fusion.passes import Block, Instruction, Pass
 
 MOST_THREADS = 256  # in a block: the size that keeps most GPUs fully occupied
+# A multiprocessor must have room for this many blocks, which leaves a thread 64 registers.
+LEAST_BLOCKS = 4
 PREAMBLE = f"#define MOST_THREADS {MOST_THREADS}\n" + (
     Path(__file__).with_name("preamble.cu").read_text(encoding="utf-8")
 )
@@ -46,7 +48,8 @@ def source_of(step: Pass, name: str) -> str:
     """The kernel, without the `PREAMBLE`."""
     parameters = ",\n    ".join(_parameters(step))
     body = "".join(f"    {line}\n" for line in _body(step))
-    return f'extern "C" __global__ void {name}(\n    {parameters}\n) {{\n{body}}}\n'
+    bounds = f"__launch_bounds__(MOST_THREADS, {LEAST_BLOCKS})"
+    return f'extern "C" __global__ {bounds} void {name}(\n    {parameters}\n) {{\n{body}}}\n'
 
 
 def _parameters(step: Pass) -> Iterator[str]:
@@ -63,13 +66,15 @@ def _parameters(step: Pass) -> Iterator[str]:
 def _body(step: Pass) -> Iterator[str]:
     sums = sum(1 << k for total, k in step.totals.items() if total.operation == "sum")
     template = f"<{len(step.totals)}, {sums}>"
-    yield "const int64 member = blockIdx.x / blocks;"
-    yield "const int64 first = blockIdx.x % blocks * blockDim.x + threadIdx.x;"
+    # A division in 64 bits would take many more registers, and so would an unrolled loop.
+    yield "const int64 member = blockIdx.x / (unsigned)blocks;"
+    yield "const int64 first = blockIdx.x % (unsigned)blocks * blockDim.x + threadIdx.x;"
     if step.totals:
         yield f"double totals[{len(step.totals)}];"
         yield f"clear{template}(totals);"
     yield from _statements(step, step.prologue)
     for size, loop in step.loops.items():
+        yield "#pragma unroll 1"
         yield f"for (int64 i = first; i < size{size}; i += blocks * blockDim.x) {{"
         yield from (f"    {line}" for line in _statements(step, loop))
         yield "}"

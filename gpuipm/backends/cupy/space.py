@@ -55,6 +55,9 @@ class DeviceSpace(Space):
         """One number for each member is fetched sooner than a kernel is launched to reduce them."""
         return bool(self._to_host(condition).any())
 
+    def all(self, mask: Array) -> bool:
+        return not mask.size or bool(self._to_host(self.every(mask)).all())
+
     def may_hold(self, condition: Array) -> bool:
         return condition.size >= MANY_MEMBERS or self.any(condition)
 

@@ -5,21 +5,18 @@ from typing import NamedTuple, Self
 
 import cupy
 import numpy as np
-from nvmath import CudaDataType
-from nvmath.bindings import cusparse
+from cupy.cuda import cusparse, device, runtime
 from scipy.sparse import csr_array
 
 from gpuipm.arrays import Array, Sparse
 from gpuipm.backends.base import Matrix
-from gpuipm.backends.cupy.handles import Handles, owned
+from gpuipm.backends.cupy.cholesky import ADDRESS_OF
+from gpuipm.backends.cupy.memory import owned
 from gpuipm.backends.space import library_call
 
-DOUBLE = CudaDataType.CUDA_R_64F
-AS_IT_IS = cusparse.Operation.NON_TRANSPOSE
-INDEX_TYPES = {4: cusparse.IndexType.INDEX_32I, 8: cusparse.IndexType.INDEX_64I}
-# cuSPARSE takes the factors of ``y = alpha A x + beta y`` by their addresses.
-ONE, ZERO = np.ones(1), np.zeros(1)
-ALPHA, BETA = ONE.ctypes.data, ZERO.ctypes.data
+DOUBLE, AS_IT_IS = runtime.CUDA_R_64F, cusparse.CUSPARSE_OPERATION_NON_TRANSPOSE
+INDEX_TYPES = {4: cusparse.CUSPARSE_INDEX_32I, 8: cusparse.CUSPARSE_INDEX_64I}
+ALPHA, BETA = ADDRESS_OF[1], ADDRESS_OF[0]  # of ``y = alpha A x + beta y``
 
 
 class Compressed(NamedTuple):
@@ -82,9 +79,10 @@ class Product:
     @library_call
     def times(self, vectors: Array) -> Array:
         shape = (*vectors.shape[:-1], self._matrix.height)
+        # cuSPARSE does not promise that beta = 0 clears a NaN, which reused memory may hold.
+        vectors, result = cupy.ascontiguousarray(vectors), cupy.zeros(shape)
         if not len(self._matrix.data):
-            return cupy.zeros(shape)
-        vectors, result = cupy.ascontiguousarray(vectors), cupy.empty(shape)
+            return result
         if self._prepared is None or self._prepared.shape != shape:
             kind = _WithVector if vectors.ndim == 1 else _WithBatch
             self._prepared = kind(self._matrix, vectors, result)
@@ -96,11 +94,11 @@ class _Prepared:
     """cuSPARSE's descriptors of ``y = A x``, and its buffer."""
 
     def __init__(self, A: Compressed, x: Array, y: Array) -> None:
-        self.shape, self._handles, index = y.shape, Handles.current(), A.indices.itemsize
+        self.shape, index = y.shape, INDEX_TYPES[A.indices.itemsize]
         addresses = (part.data.ptr for part in (A.indptr, A.indices, A.data))
-        types = (INDEX_TYPES[index], INDEX_TYPES[index], cusparse.IndexBase.ZERO, DOUBLE)
-        descriptor = cusparse.create_csr(A.height, A.width, len(A.data), *addresses, *types)
-        self._A = owned(self, descriptor, cusparse.destroy_sp_mat)
+        types = (index, index, cusparse.CUSPARSE_INDEX_BASE_ZERO, DOUBLE)
+        descriptor = cusparse.createCsr(A.height, A.width, len(A.data), *addresses, *types)
+        self._A = owned(self, descriptor, cusparse.destroySpMat)
 
     def multiply(self, x: int, y: int) -> None:
         """For arrays at these addresses."""
@@ -111,21 +109,21 @@ class _WithVector(_Prepared):
     def __init__(self, A: Compressed, x: Array, y: Array) -> None:
         super().__init__(A, x, y)
         self._x, self._y = (
-            owned(self, cusparse.create_dn_vec(len(v), v.data.ptr, DOUBLE), cusparse.destroy_dn_vec)
+            owned(self, cusparse.createDnVec(len(v), v.data.ptr, DOUBLE), cusparse.destroyDnVec)
             for v in (x, y)
         )
         # The second algorithm gives the same digits in every run, but some releases of cuSPARSE
         # get it wrong for a single row or column.
-        algorithms, handle = cusparse.SpMVAlg, self._handles.cusparse()
-        algorithm = algorithms.CSR_ALG2 if min(A.height, A.width) > 1 else algorithms.CSR_ALG1
+        is_line = min(A.height, A.width) == 1
+        algorithm = cusparse.CUSPARSE_CSRMV_ALG1 if is_line else cusparse.CUSPARSE_CSRMV_ALG2
         self._operands = (AS_IT_IS, ALPHA, self._A, self._x, BETA, self._y, DOUBLE, algorithm)
-        self._buffer = _buffer(cusparse.sp_mv_buffer_size(handle, *self._operands))
-        cusparse.sp_mv_preprocess(handle, *self._operands, self._buffer.data.ptr)
+        size = cusparse.spMV_bufferSize(device.get_cusparse_handle(), *self._operands)
+        self._buffer = _buffer(size)
 
     def multiply(self, x: int, y: int) -> None:
-        cusparse.dn_vec_set_values(self._x, x)
-        cusparse.dn_vec_set_values(self._y, y)
-        cusparse.sp_mv(self._handles.cusparse(), *self._operands, self._buffer.data.ptr)
+        cusparse.dnVecSetValues(self._x, x)
+        cusparse.dnVecSetValues(self._y, y)
+        cusparse.spMV(device.get_cusparse_handle(), *self._operands, self._buffer.data.ptr)
 
 
 class _WithBatch(_Prepared):
@@ -133,22 +131,22 @@ class _WithBatch(_Prepared):
 
     def __init__(self, A: Compressed, x: Array, y: Array) -> None:
         super().__init__(A, x, y)
-        self._x, self._y = (owned(self, _columns(v), cusparse.destroy_dn_mat) for v in (x, y))
+        self._x, self._y = (owned(self, _columns(v), cusparse.destroyDnMat) for v in (x, y))
         product = (ALPHA, self._A, self._x, BETA, self._y)
-        self._operands = (AS_IT_IS, AS_IT_IS, *product, DOUBLE, cusparse.SpMMAlg.DEFAULT)
-        size = cusparse.sp_mm_buffer_size(self._handles.cusparse(), *self._operands)
+        self._operands = (AS_IT_IS, AS_IT_IS, *product, DOUBLE, cusparse.CUSPARSE_MM_ALG_DEFAULT)
+        size = cusparse.spMM_bufferSize(device.get_cusparse_handle(), *self._operands)
         self._buffer = _buffer(size)
 
     def multiply(self, x: int, y: int) -> None:
-        cusparse.dn_mat_set_values(self._x, x)
-        cusparse.dn_mat_set_values(self._y, y)
-        cusparse.sp_mm(self._handles.cusparse(), *self._operands, self._buffer.data.ptr)
+        cusparse.dnMatSetValues(self._x, x)
+        cusparse.dnMatSetValues(self._y, y)
+        cusparse.spMM(device.get_cusparse_handle(), *self._operands, self._buffer.data.ptr)
 
 
 def _columns(vectors: Array) -> int:
     members, length = vectors.shape
-    address, order = vectors.data.ptr, cusparse.Order.COL
-    return int(cusparse.create_dn_mat(length, members, length, address, DOUBLE, order))
+    address, order = vectors.data.ptr, cusparse.CUSPARSE_ORDER_COL
+    return int(cusparse.createDnMat(length, members, length, address, DOUBLE, order))
 
 
 def _buffer(size: int) -> Array:

@@ -25,13 +25,6 @@ BATCHES = {"single": ((), ()), "shared": ((), (MEMBERS,)), "stacked": ((MEMBERS,
 
 
 @pytest.fixture
-def gpu(cupy):
-    backend = backends.BACKENDS["cupy"](None)
-    with backend.running(None, 0.0):
-        yield backend
-
-
-@pytest.fixture
 def rng():
     return np.random.default_rng(0)
 
@@ -72,7 +65,7 @@ def solved(gpu, factorization, *vectors):
 
 @pytest.mark.parametrize("layout", LAYOUTS)
 @pytest.mark.parametrize("kind", BATCHES)
-def test_dense_products_and_cholesky(cupy, gpu, rng, kind, layout):
+def test_dense_products_and_cholesky(cupy, gpu, rng, kind, layout, size):
     stack, batch = BATCHES[kind]
     G = rng.normal(size=(*stack, ROWS, COLUMNS))
     on_device = LAYOUTS[layout](cupy, G)
@@ -84,8 +77,18 @@ def test_dense_products_and_cholesky(cupy, gpu, rng, kind, layout):
         np.testing.assert_allclose(solved(gpu, factorization, *vectors), expected(G, *vectors))
 
 
+@pytest.fixture(params=["small", "large members", "beyond 32 bits"])
+def size(request, cupy, monkeypatch):
+    """Small matrices go the way of larger ones."""
+    cholesky = import_module("gpuipm.backends.cupy.cholesky")
+    if request.param == "large members":
+        monkeypatch.setattr(cholesky, "ROWS_PER_MEMBER", 1)
+    if request.param == "beyond 32 bits":
+        monkeypatch.setattr(cholesky, "MOST_ENTRIES", 3 * ROWS)
+
+
 @pytest.mark.parametrize("kind", BATCHES)
-def test_a_failed_cholesky_shows_in_its_own_member_only(gpu, rng, kind):
+def test_a_failed_cholesky_shows_in_its_own_member_only(gpu, rng, kind, size):
     stack, batch = BATCHES[kind]
     G = rng.normal(size=(*stack, ROWS, COLUMNS))
     vectors = inputs(rng, G, batch)
@@ -104,6 +107,13 @@ def test_sparse_products(gpu, rng, batch):
     assert unsorted.indices.tolist() == [2, 0, 2, 1]
 
 
+def test_a_product_ignores_what_its_memory_held_before(cupy, gpu, rng):
+    A = sparse_matrix(rng, ROWS, COLUMNS)
+    spoilt = [cupy.full(COLUMNS, np.nan) for _ in range(100)]
+    del spoilt
+    assert_products(gpu, gpu.sparse_matrix(A), A.toarray(), (), rng)
+
+
 @pytest.fixture
 def quasi_definite(rng):
     """A structure with two negative rows, and the signs of its diagonal."""
@@ -119,7 +129,7 @@ def ldl_of(gpu, structure):
 
 @pytest.mark.parametrize("terms_per_block", [5, 10**6])
 def test_sparse_factors_as_the_members_change(
-    gpu, rng, quasi_definite, monkeypatch, terms_per_block
+    gpu, rng, quasi_definite, monkeypatch, terms_per_block, sparse_path
 ):
     assembly = import_module("gpuipm.backends.cupy.assembly")
     monkeypatch.setattr(assembly, "TERMS_PER_BLOCK", terms_per_block)
@@ -132,7 +142,7 @@ def test_sparse_factors_as_the_members_change(
             np.testing.assert_allclose(solved(gpu, factorization, *vectors), wanted)
 
 
-def test_a_tiny_sparse_matrix_is_not_taken_for_tiny_pivots(gpu, rng):
+def test_a_tiny_sparse_matrix_is_not_taken_for_tiny_pivots(gpu, rng, sparse_path):
     G = sparse_matrix(rng, ROWS, COLUMNS)
     diagonal, weights, perturbation, rhs = inputs(rng, G, ())
     vectors = (1e-30 * diagonal, 1e-30 * weights, perturbation, rhs)
@@ -142,7 +152,7 @@ def test_a_tiny_sparse_matrix_is_not_taken_for_tiny_pivots(gpu, rng):
 
 
 @pytest.mark.parametrize("spoilt", range(4), ids=["diagonal", "weights", "perturbation", "rhs"])
-def test_a_nan_stays_in_its_sparse_member(gpu, rng, quasi_definite, spoilt):
+def test_a_nan_stays_in_its_sparse_member(gpu, rng, quasi_definite, spoilt, sparse_path):
     structure, signs = quasi_definite
     G = structure.G.toarray()
     vectors = inputs(rng, G, (MEMBERS,), signs)
@@ -184,6 +194,8 @@ def test_reductions_of_a_batch(gpu, rng):
     dots, norms = space.read(space.dot(on_device, gpu.to_device(b)), space.norm(on_device))
     np.testing.assert_allclose(dots, np.vecdot(a, b))
     np.testing.assert_array_equal(norms, np.abs(a).max(axis=1))
+    masks = (a > a.min(), a >= a.min(), a[0] > 0, a[:, :0] > 0)
+    assert [space.all(gpu.to_device(mask)) for mask in masks] == [False, True, False, True]
 
 
 def test_powers_of_two_are_exact(gpu):

@@ -84,6 +84,13 @@ def test_a_batch_with_a_shared_matrix(shape):
     assert batch.objective == pytest.approx(factors * (value - problem.offset), abs=1e-7)
 
 
+@pytest.mark.parametrize("shape", ["sparse wide", "sparse tall", "dense columns"])
+def test_each_sparse_path_alone_and_in_a_batch(shape, own_path):
+    problem, value = sample(shape)
+    checks.assert_optimal(problem, gpuipm.solve(problem, "cupy", presolve=False), value)
+    test_a_batch_with_a_shared_matrix(shape)
+
+
 def test_a_stack_on_the_device(cupy):
     A = np.random.default_rng(0).uniform(1, 2, (4, 3, 6))
     batch = gpuipm.solve_batch(1.0, cupy.asarray(A), row_lower=1.0)

@@ -12,17 +12,12 @@ from gpuipm.backends.space import fused, library_call
 from tests.support.standins import formulas
 
 
-@pytest.fixture
-def gpu(cupy):
-    backend = backends.BACKENDS["cupy"](None)
-    with backend.running(None, 0.0):
-        yield backend
-
-
 def test_every_formula_of_a_solve_agrees_with_numpy(machine, monkeypatch):
     compared = formulas.compare_with_numpy(monkeypatch)
     formulas.solve_every_kind()
-    assert {"assess", "_gondzios", "take_step", "_along", "Triangle._scaled"} <= compared
+    assert {"assess", "_gondzios", "take_step", "_along", "_improved"} <= compared
+    assert {"Triangle._scaled", "Triangle.assembled", "is_sound"} <= compared
+    assert machine.slow_reductions == 0
 
 
 @fused

@@ -27,11 +27,11 @@ def test_lists_versions_and_devices(output):
     assert f"NumPy {np.__version__}" in text
     assert text.split("\ncupy\n")[1].splitlines() == [
         "  CuPy 14.2.0 for CUDA 13.2",
-        "  cuDSS 1.0.0 through nvmath-python 1.1.0; "
+        "  sparse factors: cuDSS 1.0.0 through nvmath-python 1.1.0; "
         "orders in one thread only: its threading layer was not found",
         "  driver for CUDA 13.0",
-        "  cupy:0 is Stand-in, 1.0 GiB",
-        "  cupy:1 is Stand-in, 1.0 GiB",
+        "  cupy:0 is Stand-in, 80.0 GiB",
+        "  cupy:1 is Stand-in, 80.0 GiB",
         "default back end: auto",
     ]
 
@@ -40,8 +40,8 @@ def test_lists_versions_and_devices(output):
     ("setting", "line"),
     [
         ("driver", "cannot be used: no NVIDIA driver was found"),
-        ("has_cudss", "dense models only: a sparse model needs cuDSS"),
-        ("has_compiler", "1.0 GiB; cannot be used: CuPy cannot run a kernel"),
+        ("has_cudss", "sparse factors: gpuipm's own, on the host and the device; cuDSS cannot be"),
+        ("has_compiler", "80.0 GiB; cannot be used: CuPy cannot run a kernel"),
     ],
 )
 def test_says_what_is_missing(output, machine, setting, line):

@@ -6,6 +6,7 @@ import enum
 import functools
 import inspect
 import os
+import re
 import shutil
 import subprocess
 import sys
@@ -17,6 +18,7 @@ import numpy as np
 import pytest
 
 import gpuipm
+from bench import generated
 from gpuipm.backends.cupy import failures, inventory, libraries
 from gpuipm.backends.space import Space
 from tests.support import standins
@@ -24,10 +26,13 @@ from tests.support.standins import compiled, formulas, lapack, raw
 from tests.support.standins.samples import sample
 
 pytestmark = pytest.mark.skipif(
-    not (find_spec("cupy") and find_spec("nvmath")), reason="run by `nox -s cuda_libraries`"
+    not (find_spec("cupy") and libraries.has_cudss()), reason="run by `nox -s cuda_libraries`"
 )
 SOURCES = sorted(Path(libraries.__file__).parent.glob("*.py"))
 LIBRARIES = ("cupy", "cupyx", "nvmath")
+FOR_AN_H100 = ("--std=c++17", "-arch=sm_90", "--ptxas-options=-v")
+# With these, a multiprocessor is half full, and what its threads spill stays in its first cache.
+MOST_REGISTERS, MOST_SPILLED_BYTES = 64, 192
 
 
 def real(name):
@@ -74,11 +79,8 @@ def recorded_calls():
     """Every form of call that the solver, the back end and array-api-compat make."""
     with standins.installed() as machine:
         formulas.solve_every_kind()
-        cupy = import_module("cupy")
-        stack = gpuipm.backends.select("cupy", np.ones((2, 2))).dense_cholesky(
-            cupy.ones((3, 2, 2)), True, 1
-        )
-        stack.factor(cupy.ones((3, 2)), cupy.ones((3, 2)), cupy.zeros((3, 1)))
+        c, A, b, _ = generated.planted_batch(2, 300, 400)  # whose members go in turn
+        gpuipm.solve_batch(c, A, row_lower=b, row_upper=b, backend="cupy", max_iter=1)
         list(import_module(inventory.__name__).report())
         return frozenset(machine.calls)
 
@@ -95,18 +97,28 @@ def test_the_stand_ins_invent_nothing():
         original = real(name)
         if isinstance(standin, enum.EnumType):
             assert all(original[member.name] == member for member in standin), name
+        elif isinstance(standin, int):
+            assert original == standin, name
         elif isinstance(standin, type) and issubclass(standin, Exception):
             assert (standin.__module__, standin.__bases__) == (
                 original.__module__,
                 original.__bases__,
             )
-    public = {name for name in vars(standins.NAMES["cupy.ndarray"]) if not name.startswith("_")}
-    assert public <= set(dir(real("cupy.ndarray")))
+    for name in ("cupy.ndarray", "cupy.cuda.Device", "cupy.cuda.MemoryPool"):
+        public = {each for each in vars(standins.NAMES[name]) if not each.startswith("_")}
+        assert public <= set(dir(real(name)))
+    for attribute in standins.NAMES["cupy.cuda.Device"]().attributes:
+        assert real(f"cupy.cuda.runtime.cudaDevAttr{attribute}") > 0
 
 
 def test_every_call_fits_the_real_signature():
     calls = recorded_calls()
-    assert {"cupy.cublas.syrk", "nvmath.bindings.cudss.data_set"} <= {call.name for call in calls}
+    bindings = ("cupy.cuda.cublas.", "cupy.cuda.cusolver.", "cupy.cuda.cusparse.", "nvmath.")
+    functions = {name for name, each in standins.NAMES.items() if inspect.isfunction(each)}
+    # Handles outlive the solves, and only a real cuDSS has a threading layer.
+    unreached = {f"nvmath.bindings.cudss.{name}" for name in ("destroy", "set_threading_layer")}
+    expected = {name for name in functions if name.startswith(bindings)} - unreached
+    assert expected <= {call.name for call in calls}
     for name, positional, keywords in sorted(calls):
         try:
             signature_of(real(name)).bind(*range(positional), **dict.fromkeys(keywords))
@@ -133,9 +145,12 @@ def test_nvrtc_compiles_every_kernel_and_its_code_agrees_with_numpy(monkeypatch)
     for kernel in kernels:
         program = nvrtc.createProgram(kernel.code, "kernel.cu", (), ())
         try:
-            nvrtc.compileProgram(program, (*kernel.options, "--std=c++17", "-arch=sm_80"))
+            nvrtc.compileProgram(program, (*kernel.options, *FOR_AN_H100))
         finally:
-            assert nvrtc.getProgramLog(program).strip("\0") == ""
+            log = nvrtc.getProgramLog(program)
+            assert not re.search(r"\b(warning|error)\b", log), log
+        assert int(re.search(r"Used (\d+) registers", log)[1]) <= MOST_REGISTERS
+        assert int(re.search(r"(\d+) bytes spill stores", log)[1]) <= MOST_SPILLED_BYTES
         assert kernel.name.encode() in nvrtc.getCUBIN(program)
         nvrtc.destroyProgram(program)
 
@@ -147,10 +162,12 @@ def test_cupy_compiles_through_the_function_that_we_watch():
     assert hasattr(real(f"cupy.cuda.compiler.{name}"), "__wrapped__")
 
 
+@pytest.mark.parametrize("most_entries", [2**31 - 1, 20])
 @pytest.mark.parametrize("order", "CF")
 @pytest.mark.parametrize("shape", [(1, 1), (1, 6), (7, 7), (9, 50)])
 @pytest.mark.parametrize(("stack", "batch"), [((), ()), ((), (3,)), ((3,), (3,)), ((1,), (1,))])
-def test_cupys_wrappers_factor_and_solve(monkeypatch, stack, batch, shape, order):
+def test_cupys_wrappers_factor_and_solve(monkeypatch, stack, batch, shape, order, most_entries):
+    monkeypatch.setattr("gpuipm.backends.cupy.cholesky.MOST_ENTRIES", most_entries)
     lapack.install(monkeypatch)
     rng, (m, n) = np.random.default_rng(0), shape
     G = np.array(rng.normal(size=(*stack, m, n)), order=order)
@@ -159,8 +176,8 @@ def test_cupys_wrappers_factor_and_solve(monkeypatch, stack, batch, shape, order
     cholesky = import_module("gpuipm.backends.cupy.dense").DenseCholesky(
         space, G.view(lapack.Array)
     )
-    cholesky.factor(diagonal, weights, 0.0)
-    x = cholesky.solve(rhs.view(lapack.Array))
+    cholesky.factor(diagonal, weights.view(lapack.Array), 0.0)
+    x = cholesky._solved(rhs.copy().view(lapack.Array))
     M = (G * weights[..., None, :]) @ G.mT + diagonal[..., None] * np.eye(m)
     np.testing.assert_allclose((M @ x[..., None])[..., 0], rhs, rtol=1e-12)
 

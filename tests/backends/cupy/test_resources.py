@@ -7,11 +7,14 @@ import numpy as np
 import pytest
 
 import gpuipm
-from bench import generated
+from bench import applications, generated
 from gpuipm.backends import compiling
 from gpuipm.driver.driver import Driver
 from gpuipm.driver.run import Run
+from gpuipm.kkt import comparison
+from tests.support.checks import assert_optimal
 from tests.support.models import read_public
+from tests.support.sparse_paths import forced_top
 from tests.support.standins.samples import MATRICES, on_device, sample
 
 MOST_CALLS = 100
@@ -50,6 +53,12 @@ def test_calls_for_each_form(machine, monkeypatch, shape):
     assert calls <= MOST_CALLS
 
 
+def test_calls_without_cudss(machine, monkeypatch, own_path):
+    problem = sample("dense columns")[0]
+    calls, _ = per_iteration(machine, monkeypatch, lambda: gpuipm.solve(problem, "cupy"))
+    assert calls <= MOST_CALLS
+
+
 def test_calls_for_a_dense_model(machine, monkeypatch):
     problem = generated.planted(300, 900)
     calls, reads = per_iteration(machine, monkeypatch, lambda: gpuipm.solve(problem, "cupy"))
@@ -75,11 +84,49 @@ def test_calls_for_a_batch(machine, monkeypatch):
     assert reads <= 3.0
 
 
-def test_a_sparse_model_is_ordered_and_set_up_once(machine, monkeypatch):
-    monkeypatch.setattr("gpuipm.backends.NumpyBackend.analyse", lambda *_: pytest.fail("ordered"))
+def test_a_sparse_model_is_planned_and_set_up_once(machine):
     gpuipm.solve(sample("sparse wide")[0], backend="cupy", presolve=False, polish=True)
     # A, its transpose, and the assembly.
     assert (machine.plans, machine.products_set_up) == ([220], 3)
+
+
+def test_only_the_chosen_form_is_planned(machine, monkeypatch):
+    monkeypatch.setattr(comparison, "_is_promising", lambda *_: True)
+    gpuipm.solve(sample("dense columns")[0], backend="cupy", presolve=False)
+    assert machine.plans == [252]
+
+
+def test_a_factor_too_large_for_cudss_gives_way_to_conjugate_gradients(machine, monkeypatch):
+    """They need no further plan, and with the diagonal as preconditioner they seldom wait."""
+    problem, marks = applications.random_flow(0.02), []
+    monkeypatch.setattr("gpuipm.backends.cupy.plan.free_bytes", lambda: 1000)
+
+    def mark(_):
+        marks.append((machine.launches["cusparse"] / 2, len(machine.reads)))
+
+    result = gpuipm.solve(problem, backend="cupy", callback=mark)
+    assert_optimal(problem, result, gpuipm.solve(problem, backend="numpy").objective)
+    assert (len(machine.plans), machine.outside_pool, machine.solvers) == (1, 0, set())
+    steps, reads = np.subtract(marks[2], marks[1])
+    assert reads < steps / 2
+
+
+def test_large_members_do_not_go_through_the_batched_routines(machine):
+    c, A, b, values = generated.planted_batch(2, 300, 400)
+    batch = gpuipm.solve_batch(c, A, row_lower=b, row_upper=b, backend="cupy")
+    assert batch.objective == pytest.approx(values)
+    assert machine.launches["potrfBatched"] == 0 < machine.launches["potrf"]
+
+
+def test_a_chunk_of_dense_tops_keeps_to_its_budget(machine, standin_backend):
+    budget, A = 2**23, applications.grid(15, 2)
+    machine.memory = machine.allocated + 4 * budget
+    c = np.random.default_rng(0).uniform(1, 2, (12, A.shape[1]))
+    b = A @ np.ones(A.shape[1])
+    with forced_top(1.0):
+        batch = gpuipm.solve_batch(c, A, row_lower=b, row_upper=b, backend="cupy", polish=True)
+    assert np.all(batch.status == "optimal")
+    assert 0.3 < machine.peak / budget <= 1.5
 
 
 @pytest.mark.parametrize("chunks", [1, 2])
@@ -109,16 +156,16 @@ def test_one_plan_for_a_sparse_batch_whose_members_end_apart(machine, monkeypatc
         (40, (80, 90), False),
     ],
 )
-def test_a_chunk_keeps_to_its_budget(machine, monkeypatch, members, shape, is_shared):
-    budget = 2**20
-    monkeypatch.setattr(import_module("gpuipm.backends.cupy.backend"), "CHUNK_NUMBERS", budget)
+def test_a_chunk_keeps_to_its_budget(machine, members, shape, is_shared):
+    budget = 2**23
+    machine.memory = machine.allocated + 4 * budget
     rng = np.random.default_rng(0)
     A = rng.normal(size=shape if is_shared else (members, *shape))
     b = (A @ rng.random((members, shape[1], 1)))[..., 0]
     c = rng.normal(size=(members, shape[1]))
     batch = gpuipm.solve_batch(c, A, row_upper=b, upper=1, backend="cupy", polish=True)
     assert np.all(batch.status == "optimal")
-    assert 0.3 < machine.peak / (8 * budget) <= 1.5
+    assert 0.3 < machine.peak / budget <= 1.5
 
 
 @pytest.mark.parametrize("is_on_device", [False, True])
@@ -131,7 +178,7 @@ def test_a_dense_model_needs_at_most_three_times_its_matrix(machine, shape, is_o
 
 
 def test_a_large_matrix_is_uploaded_in_slices(machine, monkeypatch):
-    monkeypatch.setattr(import_module("gpuipm.backends.cupy.backend"), "UPLOAD_BYTES", 2**12)
+    monkeypatch.setattr(import_module("gpuipm.backends.cupy.memory"), "UPLOAD_BYTES", 2**12)
     A = np.random.default_rng(0).normal(size=(90, 101))
     for layout in (A, A.T, A[::2]):
         np.testing.assert_array_equal(

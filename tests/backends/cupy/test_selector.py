@@ -25,7 +25,7 @@ def any_work_pays(machine, monkeypatch):
 @pytest.fixture
 def forecast(machine, monkeypatch):
     """With eight cores, in a new process."""
-    monkeypatch.setattr("os.cpu_count", lambda: 8)
+    monkeypatch.setattr("gpuipm.backends.cupy.forecast.default_threads", lambda: 8)
     monkeypatch.setattr("gpuipm.backends.cupy.forecast._forgone_seconds", 0.0)
 
 
@@ -58,26 +58,26 @@ def short_of_memory(machine, _):
 
 # How to break the machine, and what the user must then be told.
 ABSENCES = {
-    "no CuPy": (without_cupy, r"CuPy is not installed; pip install .gpuipm\[cuda13\]"),
+    "no CuPy": (without_cupy, r"CuPy is not installed; pip install .gpuipm\[cupy13\]"),
     "old CuPy": (
         lambda _, monkeypatch: monkeypatch.setattr("cupy.__version__", "13.6.0"),
         "CuPy 13.6.0 is older than 14.2; pip install",
     ),
     "no driver": (with_machine(driver=0), "no NVIDIA driver was found"),
-    "old driver": (with_machine(driver=12040), r"supports CUDA 12\.4, too old.*cuda12"),
+    "old driver": (with_machine(driver=12040), r"supports CUDA 12\.4, too old.*cupy12"),
     "no device": (with_machine(devices=0), "sees no GPU.*CUDA_VISIBLE_DEVICES"),
 }
 FAILURES = {
     "no cuSOLVER": (hidden("cupyx.cusolver"), "library is missing.*cusolver.*pip install"),
+    "no cuSPARSE": (hidden("cupyx.cusparse"), "library is missing.*cusparse.*pip install"),
     "no NVRTC": (with_machine(has_compiler=False), "cannot run a kernel.*nvrtc.*pip install"),
-    "no nvmath": (hidden("nvmath.bindings.cudss"), "needs cuDSS and nvmath-python.*pip install"),
-    "no cuDSS": (with_machine(has_cudss=False), "needs cuDSS.*libcudss.*pip install"),
-    "old cuDSS": (
-        lambda _, monkeypatch: monkeypatch.setattr("nvmath.bindings.cudss.get_property", int),
-        r"needs cuDSS 1, not 0\.1\.2; pip install",
-    ),
     "memory": (short_of_memory, r"ran out of memory.*allocating [0-9,]+ bytes"),
-    "cuDSS memory": (with_machine(cudss_memory=0), "memory in cuDSS.*needs about [0-9,]+ bytes"),
+    "cuDSS memory": (with_machine(cudss_memory=0), r"ran out of memory \(cuDSS reports ALLOC"),
+}
+WITHOUT_CUDSS = {
+    "no nvmath": hidden("nvmath.bindings.cudss"),
+    "no cuDSS": with_machine(has_cudss=False),
+    "old cuDSS": lambda _, patch: patch.setattr("nvmath.bindings.cudss.get_property", int),
 }
 
 
@@ -104,6 +104,22 @@ def test_auto_warns_and_solves_on_the_cpu(machine, monkeypatch, any_work_pays, f
         result = gpuipm.solve(problem, presolve=False)
     assert result.backend == "numpy"
     assert_optimal(problem, result, value)
+
+
+@pytest.mark.parametrize("fault", WITHOUT_CUDSS)
+def test_a_sparse_model_stays_on_the_gpu_without_cudss(machine, monkeypatch, any_work_pays, fault):
+    WITHOUT_CUDSS[fault](machine, monkeypatch)
+    problem, value = sample("sparse wide")
+    result = gpuipm.solve(problem, presolve=False)
+    assert (result.backend, machine.plans) == ("cupy", [])
+    assert_optimal(problem, result, value)
+
+
+def test_a_batch_whose_factor_does_not_fit_names_the_size(machine, monkeypatch):
+    monkeypatch.setattr("gpuipm.backends.cupy.plan.free_bytes", lambda: 1000)
+    A = sample("sparse wide")[0].A
+    with pytest.raises(gpuipm.BackendError, match=r"cuDSS needs about [0-9,]+ bytes, and 1,000"):
+        gpuipm.solve_batch(np.ones((2, 500)), A, row_upper=1, backend="cupy")
 
 
 @pytest.mark.usefixtures("without_last_resort")
@@ -158,10 +174,33 @@ def test_auto_weighs_the_rate_in_float64_and_the_share_of_the_host(machine, fore
     dense, sparse = np.broadcast_to(1.0, (2000, 5000)), scipy.sparse.eye_array(10**6, format="csr")
     assert [backends.select("auto", A).name for A in (dense, sparse)] == ["cupy", "cupy"]
     monkeypatch.setattr("gpuipm.backends.cupy.forecast.SPARSE_HOST_SECONDS", 1e-5)
+    assert backends.select("auto", sparse).name == "numpy"
+    monkeypatch.setattr("gpuipm.backends.cupy.forecast.default_threads", lambda: 16)
+    assert backends.select("auto", dense).name == "cupy"
     machine.float64_ratio = 64
     assert backends.select("auto", dense).name == "numpy"
-    machine.float64_ratio = 2
-    assert backends.select("auto", sparse).name == "numpy"
+
+
+def test_auto_leaves_a_sparse_batch_to_the_cpu_without_cudss(machine, forecast):
+    warm_the_cache()
+    machine.has_cudss = False
+    assert backends.select("auto", scipy.sparse.eye_array(10**5, format="csr"), 20).name == "numpy"
+    assert backends.select("auto", scipy.sparse.eye_array(10**6, format="csr")).name == "cupy"
+
+
+def test_auto_leaves_to_the_cpu_what_would_not_fit(machine, forecast):
+    warm_the_cache()
+    machine.memory = 200e6
+    assert backends.select("auto", np.broadcast_to(1.0, (2000, 5000))).name == "numpy"
+    assert backends.select("auto", scipy.sparse.eye_array(10**6, format="csr")).name == "numpy"
+    assert backends.select("auto", np.broadcast_to(1.0, (300, 900)), 1000).name == "cupy"
+
+
+def test_auto_counts_only_the_cores_that_the_solve_may_use(machine, monkeypatch):
+    warm_the_cache()
+    monkeypatch.setattr("os.cpu_count", lambda: 208)
+    monkeypatch.setenv("OMP_NUM_THREADS", "16")
+    assert backends.select("auto", np.broadcast_to(1.0, (2000, 4400))).name == "cupy"
 
 
 def test_auto_compiles_only_once_the_solves_of_the_process_would_have_repaid_that(forecast):
@@ -256,13 +295,11 @@ def test_any_other_error_of_the_driver_is_quoted(machine, monkeypatch):
         gpuipm.solve(sample("dense wide")[0], backend="cupy")
 
 
-def test_dense_models_need_no_cudss_and_sparse_ones_no_threads(machine):
+def test_cudss_needs_no_threads(machine):
     Path(machine.folder, "libcudss_mtlayer_gomp.so.1").write_text("cannot be loaded")
     assert (
         gpuipm.solve(sample("sparse wide")[0], backend="cupy", presolve=False).status == "optimal"
     )
-    machine.has_cudss = False
-    assert gpuipm.solve(sample("dense wide")[0], backend="cupy").status == "optimal"
 
 
 def test_a_users_errstate_is_set_aside_and_restored(machine):

@@ -47,8 +47,15 @@ def test_powers_are_inexact_and_sorting_waits(cp, machine):
     assert 0 < 8 - float(2.0 ** cp.asarray(3.0)) < 2e-15
 
 
-def test_cholesky_fails_silently_and_potrs_overwrites(cp):
-    assert np.isfinite(cp.linalg.cholesky(cp.asarray([[1.0, 2.0], [2.0, 1.0]])).get()).all()
+def test_potrf_fails_silently_and_spoils_the_other_triangle(cp):
+    M, workspace, status = cp.asarray([[1.0, 2], [2, 1]]), cp.empty(4), cp.empty(1, dtype=np.int32)
+    addresses = (M.data.ptr, 2, workspace.data.ptr, 4, status.data.ptr)
+    cp.cuda.cusolver.dpotrf(cp.cuda.device.get_cusolver_handle(), 0, 2, *addresses)
+    np.testing.assert_array_equal(M.get(), [[1, 1], [np.nan, 1]])
+    assert status.get() == 2
+
+
+def test_potrs_overwrites(cp):
     b = cp.ones(1)
     import_module("cupyx.lapack").potrs(cp.asarray([[2.0]]), b, lower=True)
     assert b.get() == 0.25

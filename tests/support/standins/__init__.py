@@ -10,12 +10,13 @@ import sys
 import tempfile
 from unittest import mock
 
-from tests.support.standins import cudss, cusparse, dense, raw, runtime, sparse
+from tests.support.standins import blas, cudss, cusparse, dense, raw, runtime, sparse
 from tests.support.standins.machine import MACHINE, modules_of
 
 # These hold on to the libraries that they were imported with, so they are swapped with them.
 _SWAPPED = ("cuda", "cupy", "cupyx", "nvmath", "array_api_compat.cupy", "gpuipm.backends.cupy")
-NAMES = runtime.NAMES | dense.NAMES | raw.NAMES | sparse.NAMES | cusparse.NAMES | cudss.NAMES
+_PARTS = (runtime, dense, blas, raw, sparse, cusparse, cudss)
+NAMES = {name: value for part in _PARTS for name, value in part.NAMES.items()}
 _modules = modules_of(NAMES)
 
 
@@ -31,6 +32,11 @@ def installed():
                 yield MACHINE
     finally:
         _modules.update({name: module for name, module in _swap(outside).items() if module})
+
+
+def remove_nvmath():
+    """Within `installed`: from now on there is only CuPy, and importing nvmath fails."""
+    sys.modules.update({name: None for name in sys.modules if name.split(".")[0] == "nvmath"})
 
 
 def _swap(incoming):

@@ -1,6 +1,7 @@
 """``cupy.ndarray``, which never mixes with NumPy's arrays or with those of another device."""
 
 import ctypes
+import math
 import operator
 import types
 import weakref
@@ -10,7 +11,7 @@ import numpy as np
 from tests.support.standins.machine import MACHINE, recorded
 from tests.support.standins.runtime import Device, OutOfMemoryError, compile_once
 
-_METHODS = "all any astype copy max min ravel reshape sum take"
+_METHODS = "astype copy max min ravel reshape sum take"
 _ARITHMETIC = "add and floordiv matmul mod mul or sub truediv xor"
 _VIEWS = (
     *("ascontiguousarray", "astype", "broadcast_to", "diagonal", "expand_dims", "flip", "moveaxis"),
@@ -32,7 +33,8 @@ class ndarray:
         self._device = MACHINE.current if device is None else device
         if base is None:
             size = -(-values.nbytes // GRANULE) * GRANULE
-            if MACHINE.allocated + MACHINE.outside_pool + size > MACHINE.memory:
+            room = min(MACHINE.memory - MACHINE.outside_pool, MACHINE.pool_limit or math.inf)
+            if MACHINE.allocated + size > room:
                 raise OutOfMemoryError(size, MACHINE.allocated)
             self._bytes = size
             MACHINE.allocated += size
@@ -77,6 +79,7 @@ class ndarray:
 
     def get(self):
         MACHINE.reads.append(self.size)
+        MACHINE.bytes_down += self._values.nbytes
         MACHINE.launches["read"] += 1
         return self._values.copy()
 

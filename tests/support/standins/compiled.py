@@ -15,6 +15,7 @@ CUDA = r"""
 #include <ucontext.h>
 #define __global__
 #define __device__
+#define __launch_bounds__(threads, blocks)
 #define __shared__ static
 #define __threadfence()
 static struct { unsigned x; } threadIdx, blockIdx, blockDim;

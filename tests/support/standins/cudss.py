@@ -11,16 +11,15 @@ from tests.support.standins import ldl
 from tests.support.standins.array import on_host
 from tests.support.standins.cusparse import (
     OBJECTS,
-    CudaDataType,
     created,
     destroy,
     matrix_of,
     set_values,
-    use,
     vectors_of,
 )
 from tests.support.standins.machine import MACHINE
 
+CudaDataType = IntEnum("CudaDataType", {"CUDA_R_64F": 1, "CUDA_R_32I": 10, "CUDA_R_64I": 24})
 Config = IntEnum(
     "ConfigParam",
     {
@@ -31,7 +30,7 @@ Config = IntEnum(
         "UBATCH_SIZE": 18,
     },
 )
-Data = IntEnum("DataParam", {"INFO": 0, "LU_NNZ": 1, "UBATCH_MASK": 25, "FLOPS": 26})
+Data = IntEnum("DataParam", {"INFO": 0, "MEMORY_ESTIMATES": 13, "UBATCH_MASK": 25})
 Phase = IntEnum("Phase", {"ANALYSIS": 3, "FACTORIZATION": 4, "SOLVE": 1008})
 Status = IntEnum("Status", {"ALLOC_FAILED": 2, "INVALID_VALUE": 3, "EXECUTION_FAILED": 5})
 ENUMS = {
@@ -51,6 +50,10 @@ class cuDSSError(Exception):
     def __init__(self, status):
         super().__init__(f"{Status(status).name} ({status})")
         self.status = int(status)
+
+
+def use(handle):
+    assert OBJECTS[handle].device == MACHINE.current, "a handle is tied to its device"
 
 
 def _require(condition):
@@ -93,9 +96,12 @@ def _data_set(handle, data, name, value, size):
 
 def _data_get(handle, data, name, value, size, written):
     state = OBJECTS[data]
-    _require(state.blocks is not None and size == 8)
-    counts = state.counts
-    on_host(value, np.int64, 1)[0] = 2 * counts.sum() if name == Data.LU_NNZ else counts @ counts
+    _require(state.blocks is not None and (name, size) == (Data.MEMORY_ESTIMATES, 128))
+    on_host(value, np.int64, 2)[:] = _factor_bytes(state)  # for good, and at the peak
+
+
+def _factor_bytes(state):
+    return 8 * state.size * int(state.counts.sum())
 
 
 def _execute(handle, phase, config, data, matrix, solution, rhs):
@@ -125,7 +131,7 @@ def _analyse(state, pattern, size):
 
 def _factorize(state, pattern, values, members, settings):
     """The factors' memory is taken now, from what CuPy's pool has left."""
-    needed = 8 * state.size * int(state.counts.sum()) - state.bytes
+    needed = _factor_bytes(state) - state.bytes
     room = min(MACHINE.cudss_memory, MACHINE.memory - MACHINE.pooled - MACHINE.outside_pool)
     if needed > max(room, 0):
         raise cuDSSError(Status.ALLOC_FAILED)
@@ -190,6 +196,7 @@ FUNCTIONS = {
     **dict.fromkeys(("config_destroy", "destroy", "matrix_destroy"), destroy),
 }
 NAMES = {f"nvmath.bindings.cudss.{name}": each for name, each in (ENUMS | FUNCTIONS).items()}
+NAMES["nvmath.CudaDataType"] = CudaDataType
 NAMES["nvmath.__version__"] = "1.1.0"
 # A test may put files for the threading layer there.
 NAMES["cuda.pathfinder.load_nvidia_dynamic_lib"] = lambda name: SimpleNamespace(

@@ -6,7 +6,7 @@ import types
 import numpy as np
 from scipy.linalg import lapack
 
-from tests.support.standins.array import at_address, kernel, ndarray, power, unwrap
+from tests.support.standins.array import kernel, ndarray, power, unwrap
 from tests.support.standins.machine import MACHINE
 
 _TYPES = """bool_ complex64 complex128 dtype float32 float64 int8 int16 int32 int64 integer intp nan
@@ -16,11 +16,10 @@ _ELEMENTWISE = """abs add arccos arccosh arcsin arcsinh arctan arctan2 arctanh c
     divide equal exp floor greater invert isfinite isinf isnan ldexp left_shift less log log1p log2
     logical_and logical_not logical_or maximum minimum multiply negative not_equal reciprocal
     right_shift rint sign signbit sqrt square subtract"""
-_OF_AN_ARRAY = """all any argmax argmin ascontiguousarray broadcast_to count_nonzero cumsum diagonal
+_OF_AN_ARRAY = """argmax argmin ascontiguousarray broadcast_to count_nonzero cumsum diagonal
     dot expand_dims flip full_like matmul mean moveaxis ones_like prod reshape roll round
     searchsorted squeeze swapaxes take take_along_axis tile transpose tril triu zeros_like"""
-PANEL = 64  # potrf's workspace is assumed to be this many columns
-UPPER = 1  # CUBLAS_FILL_MODE_UPPER
+CUB_LENGTH = 128
 LEGACY_STREAM = 1  # DLPack's number for CUDA's default stream
 _CREATION = "arange eye full ones zeros"
 
@@ -70,6 +69,7 @@ def _asarray(a, dtype=None):
     if not isinstance(a, ndarray):
         values = np.array(a, dtype=dtype)
         MACHINE.uploads.append(values.size)
+        MACHINE.bytes_up += values.nbytes
         MACHINE.launches["upload"] += 1
         MACHINE.pinned = max(MACHINE.pinned, 1 << (values.nbytes - 1).bit_length())
         return ndarray(values)
@@ -96,37 +96,21 @@ def _reduction(function):
     return _of_an_array(lambda a, axis=None, keepdims=False: function(a, axis, keepdims=keepdims))
 
 
-def _cholesky(a):
-    """A failure raises nothing, and leaves a finite factor with a positive diagonal."""
-    factors = np.empty(a.shape)
-    # For a while there is the copy that is factored, with a workspace or, in a batch, its triangle.
-    ndarray(np.empty(a.size + (a.size if a.ndim > 2 else _dpotrf_workspace(0, UPPER, len(a)))))
-    for member in np.ndindex(a.shape[:-2]):
-        factors[member], failed_at = lapack.dpotrf(a[member], lower=1)
-        if failed_at and MACHINE.linalg_errors == "raise":
-            raise np.linalg.LinAlgError("Error reported by potrf in cuSOLVER")
-        if failed_at or MACHINE.spoils_factors:
-            factors[member] = np.tri(a.shape[-1])
-    return factors
+def _logical(function):
+    """Along a long, contiguous axis, CuPy takes seconds to compile this reduction, with CUB."""
 
+    def reduce(a, axis=None, keepdims=False):
+        is_along_last = axis in (-1, a.ndim - 1) and a.ndim > 0
+        length = a.size if axis is None else a.shape[-1] if is_along_last else 0
+        MACHINE.slow_reductions += length >= CUB_LENGTH
+        return function(a, axis, keepdims=keepdims)
 
-def _dpotrf_workspace(handle, uplo, n, *_):
-    return min(n, PANEL) * n
-
-
-def _dpotrf(handle, uplo, n, address, ld, workspace, size, status):
-    """Likewise, in place. The other triangle stays as it is."""
-    assert (uplo, ld, size) == (UPPER, n, _dpotrf_workspace(handle, uplo, n))
-    MACHINE.launches["potrf"] += 1
-    a = at_address(address, np.float64, n * n).reshape(n, n)
-    at_address(workspace, np.float64, size)[:] = math.nan
-    L, at_address(status, np.int32, 1)[0] = lapack.dpotrf(a, lower=1)
-    is_spoilt = at_address(status, np.int32, 1)[0] or MACHINE.spoils_factors
-    np.copyto(a, 1.0 if is_spoilt else L, where=np.tri(n, dtype=bool))
+    return _of_an_array(reduce)
 
 
 def _potrs(L, b, lower):
     """Overwrites b, and does not broadcast."""
+    assert L.flags.c_contiguous, "it would be copied"
     assert b.shape == L.shape[:-1], "Batch dimension of L and b do not match"
     for member in np.ndindex(L.shape[:-2]):
         b[member], _ = lapack.dpotrs(L[member], b[member], lower=lower)
@@ -159,24 +143,22 @@ NAMES = {
     **{f"cupy.{name}": _joining(getattr(np, name)) for name in ("concatenate", "stack")},
     **{f"cupy.{name}": _sorting(getattr(np, name)) for name in ("argsort", "sort")},
     **{f"cupy.{name}": _reduction(getattr(np, name)) for name in ("max", "min", "sum")},
+    **{f"cupy.{name}": _logical(getattr(np, name)) for name in ("all", "any")},
     "cupy.asarray": _asarray,
     "cupy.asnumpy": lambda a: a.get() if isinstance(a, ndarray) else np.asarray(a),
     "cupy.cublas.syrk": kernel(_syrk),
-    "cupy.cuda.cublas.CUBLAS_FILL_MODE_UPPER": UPPER,
-    "cupy.cuda.cusolver.dpotrf": _dpotrf,
-    "cupy.cuda.cusolver.dpotrf_bufferSize": _dpotrf_workspace,
-    "cupy.cuda.device.get_cusolver_handle": lambda: 1,
     "cupy.empty": kernel(_uninitialised, launches=0),
     "cupy.flatnonzero": _of_an_array(np.flatnonzero, waits=True),
     "cupy.fft.fft": _never_called,
     "cupy.from_dlpack": _from_dlpack,
     "cupy.isdtype": lambda dtype, kind: np.isdtype(dtype, kind),
     "cupy.issubdtype": lambda dtype, kind: np.issubdtype(dtype, kind),
-    "cupy.linalg.cholesky": kernel(_cholesky, launches=3),
+    "cupy.linalg.cholesky": _never_called,
     "cupy.linalg.lstsq": _never_called,
     "cupy.ndarray": ndarray,
     "cupy.power": _elementwise(power),
     "cupy.where": _where,
     "cupyx.cusolver.check_availability": lambda name: True,
+    "cupyx.cusparse.check_availability": lambda name: True,
     "cupyx.lapack.potrs": lambda L, b, lower: kernel(_potrs, 3 if L.ndim > 2 else 1)(L, b, lower),
 }

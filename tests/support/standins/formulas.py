@@ -1,6 +1,7 @@
 """Hold each fused formula to the same function on NumPy, one operation at a time."""
 
 import copy
+import math
 from importlib import import_module
 from types import FunctionType, ModuleType
 
@@ -8,6 +9,8 @@ import numpy as np
 
 import gpuipm
 from gpuipm.backends.space import LIBRARY_CALLS, Space
+from gpuipm.kkt.inexact import inexact
+from tests.support.sparse_paths import OWN_PATHS, forced_top
 from tests.support.standins.array import ndarray
 from tests.support.standins.samples import MATRICES, on_device, sample
 
@@ -20,19 +23,39 @@ def solve_every_kind():
     for shape in MATRICES:
         problem = sample(shape)[0]
         assert gpuipm.solve(on_device(problem), presolve=False, polish=True).status == "optimal"
+    problem = sample("dense columns")[0]
+    for share in OWN_PATHS.values():
+        with forced_top(share):
+            assert gpuipm.solve(problem, "cupy", presolve=False).status == "optimal"
+            _solve_two_like(problem)
+    _solve_without_a_factor()
     for options in ({"start": "mehrotra"}, {"preset": "paper"}):
         gpuipm.solve(sample("dense wide")[0], backend="cupy", max_iter=2, **options)
     for shape in ("dense tall", "dense columns"):
-        problem = sample(shape)[0]
-        names = ("row_lower", "row_upper", "lower", "upper", "maximize")
-        rest = {name: getattr(problem, name) for name in names}
-        gpuipm.solve_batch(np.outer([1, 2], problem.c), problem.A, backend="cupy", **rest)
+        _solve_two_like(sample(shape)[0])
     cupy = import_module("cupy")
     # Members that are optimal, infeasible and unbounded, and so leave at different times.
     c, lower = cupy.asarray([[1.0, 2], [1, 2], [-1, 0]]), cupy.asarray([[1.0], [9], [1]])
     upper = cupy.asarray([[4.0], [4], [np.inf]])
     for shape in ((1, 2), (3, 1, 2)):
         gpuipm.solve_batch(c, cupy.ones(shape), row_lower=lower, upper=upper, polish=True)
+
+
+def _solve_two_like(problem):
+    names = ("row_lower", "row_upper", "lower", "upper", "maximize")
+    rest = {name: getattr(problem, name) for name in names}
+    gpuipm.solve_batch(np.outer([1, 2], problem.c), problem.A, backend="cupy", **rest)
+
+
+def _solve_without_a_factor():
+    """Not within a solve: conjugate gradients give another answer each time that they are asked."""
+    rng, G = np.random.default_rng(0), sample("dense columns")[0].A
+    gpu, (rows, columns) = gpuipm.backends.select("cupy", G), G.shape
+    vectors = (np.full(rows, 1e-3), 10 ** rng.uniform(-3, 3, columns), np.zeros(()))
+    solver = inexact(gpu, G, None, math.inf, lambda: None)(1)
+    for _ in range(2):  # the second round has the heavy columns as preconditioner
+        solver.factor(*map(gpu.to_device, vectors))
+        solver.solve(gpu.to_device(rng.normal(size=rows)))
 
 
 def compare_with_numpy(monkeypatch):

@@ -26,20 +26,21 @@ class Machine:
 
     def reset(self):
         self.devices, self.current, self.driver = 2, 0, 13000
-        self.memory = self.cudss_memory = math.inf
+        self.memory, self.cudss_memory, self.pool_limit = 80 * 2**30, math.inf, 0
         self.has_compiler = self.has_cudss = True
         self.spoils_factors = False
         self.linalg_errors = "ignore"
         self.float64_ratio = 2  # the rate of float32 over that of float64
         # The number of elements of each transfer. Any other wait for the device is a read of 1.
         self.reads, self.uploads = [], []
+        self.bytes_down = self.bytes_up = 0
         # Kernels, copies and library calls that reach the device, by name.
         self.launches = Counter()
         # The most that was in use, and what the pool holds: it returns nothing until it is told to.
         self.peak = self.pooled = self.allocated
         self.pinned = 0  # the host's memory for staging uploads, which is kept too
         self.plans, self.solvers = [], set()  # the rows of each plan; those that are alive
-        self.products_set_up = 0
+        self.products_set_up = self.slow_reductions = 0
         self.compiled, self.on_compile = set(), lambda kernel: None
         self.calls = set()
 

@@ -28,7 +28,7 @@ FUNCTIONS = {
 }
 # Each line of a kernel must be one of these. The others have no meaning for NumPy.
 STATEMENTS = {
-    r"const int64 (member|first) = .*;|double totals.*|if \(.*\) return;|}": "",
+    r"const int64 (member|first) = .*;|double totals.*|if \(.*\) return;|#pragma .*|}": "",
     r"clear<(\d+), (\d+)>\(totals\);": r"totals = [0 if \2 >> k & 1 else -inf for k in range(\1)]",
     r"for \(int64 i = first; i < (\w+); i \+= blocks \* blockDim.x\) {": r"i = np.arange(\1)",
     r"const (\w+) (t\d+) = (.*);": r"\2 = np.asarray(\3).astype(\1)",

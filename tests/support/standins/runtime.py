@@ -45,13 +45,16 @@ class Device:
     def __eq__(self, other):
         return isinstance(other, Device) and self.id == other.id
 
-    compute_capability = "80"
+    compute_capability = "90"
 
     @property
     def attributes(self):
+        """Those of an H100."""
         return {
-            "ClockRate": 1_410_000,
-            "MultiProcessorCount": 108,
+            "ClockRate": 1_980_000,
+            "GlobalMemoryBusWidth": 5120,
+            "MemoryClockRate": 2_619_000,
+            "MultiProcessorCount": 132,
             "SingleToDoublePrecisionPerfRatio": MACHINE.float64_ratio,
         }
 
@@ -67,8 +70,22 @@ def compile_once(key):
         sys.modules["cupy.cuda.compiler"]._compile_using_nvrtc_no_warning(key)
 
 
-def _free_all_blocks():
-    MACHINE.pooled = MACHINE.allocated
+class MemoryPool:
+    def free_all_blocks(self):
+        MACHINE.pooled = MACHINE.allocated
+
+    def free_bytes(self):
+        return MACHINE.pooled - MACHINE.allocated
+
+    def used_bytes(self):
+        return MACHINE.allocated
+
+    def get_limit(self):
+        return MACHINE.pool_limit
+
+
+def _memory_info():
+    return MACHINE.memory - MACHINE.pooled - MACHINE.outside_pool, MACHINE.memory
 
 
 def _device_count():
@@ -91,6 +108,7 @@ def _errstate(*, linalg):
 NAMES = {
     "cupy.__version__": "14.2.0",
     "cupy.cuda.Device": Device,
+    "cupy.cuda.MemoryPool": MemoryPool,
     "cupy.cuda.compiler._compile_using_nvrtc_no_warning": lambda key: MACHINE.on_compile(key),
     "cupy.cuda.get_current_stream": lambda: types.SimpleNamespace(ptr=0),
     "cupy.cuda.device.Device": Device,
@@ -100,9 +118,10 @@ NAMES = {
     "cupy.cuda.runtime.getDeviceCount": _device_count,
     "cupy.cuda.runtime.getDeviceProperties": lambda device: {
         "name": b"Stand-in",
-        "totalGlobalMem": 2**30,
+        "totalGlobalMem": MACHINE.memory,
     },
+    "cupy.cuda.runtime.memGetInfo": _memory_info,
     "cupy.cuda.runtime.runtimeGetVersion": lambda: 13020,
-    "cupy.get_default_memory_pool": lambda: types.SimpleNamespace(free_all_blocks=_free_all_blocks),
+    "cupy.get_default_memory_pool": lambda: MemoryPool(),
     "cupyx.errstate": _errstate,
 }

@@ -52,8 +52,8 @@ def quick_tree(graph: Graph, positives: int, is_used_once: bool = False) -> Tree
 
 def _work(tree: Tree) -> float:
     """Of an iteration."""
-    flops, nonzeros = tree.cost
-    return flops + FLOPS_PER_NONZERO * nonzeros
+    cost = tree.cost
+    return cost.flops + FLOPS_PER_NONZERO * cost.nonzeros
 
 
 def improved_tree(graph: Graph, tree: Tree) -> Tree:
