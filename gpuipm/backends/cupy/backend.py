@@ -25,12 +25,13 @@ from gpuipm.backends.cupy.selection import GatheredSelection
 from gpuipm.backends.cupy.space import DeviceSpace
 from gpuipm.backends.cupy.sparse import SparseMatrix
 from gpuipm.backends.numpy import NumpyBackend
+from gpuipm.backends.numpy.kernel_sets import INTERIOR
 from gpuipm.backends.numpy.memory import available_bytes
 from gpuipm.backends.space import Space
 
 # A chunk of a batch takes this share of the free memory. Its estimate may be off by half.
 CHUNK_SHARE = 0.25
-# Some releases of the libraries put the members along a grid's axis that can have no more.
+# A library may lay the members along the second axis of a grid, which can have no more blocks.
 MOST_MEMBERS = 65_535
 # What a member holds at once: vectors as long as its rows and columns together; copies of its own
 # matrix, of which a shared one needs only the weighted; and those of its dense normal matrix.
@@ -88,9 +89,15 @@ class CupyBackend:
         return DenseCholesky(self.space(None), G)
 
     def analyse(self, structure: SparseStructure, is_batch: bool = False) -> Analysis:
-        from gpuipm.backends.cupy.analysis import DeviceAnalysis  # which imports Numba
+        """On the CPU's kernels, whose import a dense model is spared."""
+        from gpuipm.backends.cupy.analysis import DeviceAnalysis
+        from gpuipm.backends.numpy.sparse.ldl import SparseAnalysis
 
-        return DeviceAnalysis(self.space(None), structure, self._threads, is_batch)
+        if not INTERIOR.is_built:
+            INTERIOR.build()
+        on_host = self._host.analyse(structure)
+        assert isinstance(on_host, SparseAnalysis)
+        return DeviceAnalysis(self.space(None), structure, on_host, self._threads, is_batch)
 
     def kernel_state(self) -> KernelState:
         return KernelState.ABSENT

@@ -14,6 +14,7 @@ import numpy as np
 from cupy.cuda import cublas, cusolver, device
 
 from gpuipm.arrays import Array
+from gpuipm.backends.cupy.memory import ADDRESS_OF
 from gpuipm.backends.space import Space, fused
 
 # CuPy binds only cuSOLVER's 32-bit routines, so none of them is given more entries than this.
@@ -22,9 +23,6 @@ MOST_ENTRIES = 2**31 - 1
 ROWS_PER_MEMBER = 128
 LOWER, NON_UNIT = cublas.CUBLAS_FILL_MODE_LOWER, cublas.CUBLAS_DIAG_NON_UNIT
 PLAIN, TRANSPOSED = cublas.CUBLAS_OP_N, cublas.CUBLAS_OP_T
-# The libraries take a factor such as alpha by its address on the host.
-_FACTORS = {number: np.array(float(number)) for number in (-1, 0, 1)}
-ADDRESS_OF = {number: factor.ctypes.data for number, factor in _FACTORS.items()}
 
 
 class BlockCholesky:

@@ -10,7 +10,7 @@ CUDA_PACKAGES = ("cuda", "cupy", "cupy_backends", "cupyx", "nvmath")
 
 
 class DeviceMemoryError(MemoryError):
-    """A factor does not fit. Unless the solve finds a way without it, `reported` passes it on."""
+    """A factor does not fit. Unless the solve can do without it, this becomes a BackendError."""
 
 
 @contextmanager

@@ -12,6 +12,9 @@ from gpuipm.arrays import Array
 BYTES_PER_VALUE = 8
 # CuPy uploads through pinned host memory, which it keeps. So a large array goes in slices: 32 MiB.
 UPLOAD_BYTES = 2**25
+# The libraries take a factor such as alpha by its address on the host.
+_FACTORS = {number: np.array(float(number)) for number in (-1, 0, 1)}
+ADDRESS_OF = {number: factor.ctypes.data for number, factor in _FACTORS.items()}
 
 
 def free_bytes() -> int:

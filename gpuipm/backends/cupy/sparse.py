@@ -10,8 +10,7 @@ from scipy.sparse import csr_array
 
 from gpuipm.arrays import Array, Sparse
 from gpuipm.backends.base import Matrix
-from gpuipm.backends.cupy.cholesky import ADDRESS_OF
-from gpuipm.backends.cupy.memory import owned
+from gpuipm.backends.cupy.memory import ADDRESS_OF, owned
 from gpuipm.backends.space import library_call
 
 DOUBLE, AS_IT_IS = runtime.CUDA_R_64F, cusparse.CUSPARSE_OPERATION_NON_TRANSPOSE

@@ -12,6 +12,7 @@ from bench import applications, generated
 from gpuipm import backends
 from gpuipm.backends.base import SparseStructure
 from gpuipm.backends.numpy.fused import runner
+from gpuipm.kkt.choice import choose_sparse
 from tests.support.checks import assert_optimal
 from tests.support.models import planted, sparse_matrix
 from tests.support.sparse_paths import forced_top
@@ -139,3 +140,14 @@ def test_the_top_shrinks_to_the_free_memory(machine, standin_backend, limit):
     import_module("cupy").get_default_memory_pool().free_all_blocks()
     assert_optimal(problem, gpuipm.solve(problem, "cupy", threads=1), value)
     assert machine.launches["potrf"] > 0
+
+
+@pytest.mark.parametrize(("memory", "has_factor"), [(80e9, True), (30e6, False)])
+def test_conjugate_gradients_replace_a_dear_factor_only_if_it_does_not_fit(
+    machine, standin_backend, memory, has_factor
+):
+    machine.memory, A = memory, applications.random_flow(0.2).A
+    gpu = backends.BACKENDS["cupy"](None)
+    with gpu.running(8, 0.0):
+        form = choose_sparse(gpu, A, np.ones(A.shape[0], bool), 1.0, lambda: None)
+    assert (form.ordering is not None) == has_factor
