@@ -3,7 +3,6 @@
 import argparse
 import os
 import platform
-from importlib.metadata import version
 from pathlib import Path
 
 from bench import (
@@ -21,7 +20,7 @@ from bench import (
     resources,
     vertex,
 )
-from bench.solvers import PEERS, SOLVERS
+from bench.solvers import PEERS, SOLVERS, version_of
 from gpuipm.cli.compile import compile_all
 
 # The suites that are compared with the peers, and the shift of their mean in seconds.
@@ -56,7 +55,7 @@ def main() -> None:
         parser.error(
             f"the suite {suite} needs --data FOLDER; docs/benchmarks.md says what it holds"
         )
-    print(*(f"{name} {version(name)}" for name in PACKAGES), sep=", ")
+    print(*(f"{name} {version_of(name) or 'not installed'}" for name in PACKAGES), sep=", ")
     print(f"Python {platform.python_version()}, {platform.machine()}, {os.cpu_count()} cores\n")
     compile_all()
     try:
@@ -73,7 +72,7 @@ def main() -> None:
             WITH_DATA[suite](data)
         else:
             paper.run(data)
-    except FileNotFoundError as error:
+    except (FileNotFoundError, ModuleNotFoundError) as error:
         parser.error(str(error))
 
 
@@ -102,8 +101,9 @@ def _parser() -> argparse.ArgumentParser:
     suites = [*SHIFTS, "paper", "vertex", "resolve", *WITH_DATA, *GENERATED]
     parser.add_argument("suite", choices=suites)
     parser.add_argument("--data", type=Path, metavar="FOLDER", help="the public models")
+    installed = [name for name, package in PEERS.items() if version_of(package)]
     parser.add_argument(
-        "--beside", nargs="*", choices=others, default=PEERS, help="default: all peers"
+        "--beside", nargs="*", choices=others, default=installed, help="default: installed peers"
     )
     parser.add_argument(
         "--sets", nargs="+", choices=PUBLIC, default=PUBLIC, help="for vertex; default: all"

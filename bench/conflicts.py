@@ -8,12 +8,11 @@ from dataclasses import replace
 from pathlib import Path
 from typing import NamedTuple
 
-import highspy
 import numpy as np
 
 import gpuipm
 from bench import public
-from bench.solvers import highs_model
+from bench.solvers import highs_model, highspy
 
 # For each search and each check. With it the whole suite takes a few minutes.
 TIME_LIMIT = 10.0

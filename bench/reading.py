@@ -9,10 +9,10 @@ from collections.abc import Callable
 from functools import partial
 from pathlib import Path
 
-import highspy
 import numpy as np
 import scipy.sparse
 
+from bench.solvers import highspy
 from gpuipm.formats import read, write
 from gpuipm.problem import Problem
 

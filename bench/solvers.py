@@ -6,17 +6,36 @@ Putting a model into a solver's own format is not timed. Presolve, scaling and o
 import math
 from collections.abc import Callable
 from functools import partial
+from importlib import import_module, metadata
 from typing import Any, NamedTuple
 
-import clarabel
-import highspy
 import numpy as np
-import piqp
 import scipy.sparse
 
 import gpuipm
 
 TOLERANCE = 1e-8
+
+
+class _Package:
+    """A peer's module, which is imported on first use. The others can then run without it."""
+
+    def __init__(self, name: str) -> None:
+        self._name = name
+
+    def __getattr__(self, name: str) -> Any:
+        return getattr(import_module(self._name), name)
+
+
+clarabel, highspy, piqp = map(_Package, ("clarabel", "highspy", "piqp"))
+
+
+def version_of(package: str) -> str | None:
+    """None if it is not installed."""
+    try:
+        return metadata.version(package)
+    except metadata.PackageNotFoundError:
+        return None
 
 
 class Answer(NamedTuple):
@@ -132,4 +151,9 @@ SOLVERS: dict[str, Solver] = {
     "clarabel": _clarabel,
     "piqp": _piqp,
 }
-PEERS = ("simplex", "ipx", "hipo", "clarabel", "piqp")
+# Each with its package.
+PEERS = {
+    **dict.fromkeys(("simplex", "ipx", "hipo"), "highspy"),
+    "clarabel": "clarabel",
+    "piqp": "piqp",
+}

@@ -4,19 +4,17 @@ import math
 from collections.abc import Sequence
 from pathlib import Path
 
-import highspy
-
 import gpuipm
 from bench import comparison, public
-from bench.solvers import highs_model
+from bench.solvers import highs_model, highspy, version_of
 
 SOLVERS = ("gpuipm-vertex", "ipx-crossover")
-STATUSES = {
-    "basic": highspy.HighsBasisStatus.kBasic,
-    "lower": highspy.HighsBasisStatus.kLower,
-    "upper": highspy.HighsBasisStatus.kUpper,
-    "free": highspy.HighsBasisStatus.kZero,
-}
+_NAMES = {"basic": "kBasic", "lower": "kLower", "upper": "kUpper", "free": "kZero"}
+STATUSES = (
+    {word: getattr(highspy.HighsBasisStatus, name) for word, name in _NAMES.items()}
+    if version_of("highspy")
+    else {}
+)
 
 
 def run(data: Path, shifts: dict[str, float], limit: float, only: Sequence[str] | None) -> None:

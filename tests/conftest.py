@@ -11,8 +11,11 @@ from gpuipm.backends.numpy.kernel_sets import INTERIOR, VERTEX, KernelSet
 from gpuipm.cli.compile import compile_all
 from gpuipm.driver import cache_pool
 from gpuipm.vertex import kernels
+from tests.support import absent
 
 pytest.register_assert_rewrite("tests.support.checks", "tests.support.vertices")
+
+absent.install_placeholders()
 
 from tests.support import standins, strict  # noqa: E402
 
@@ -75,15 +78,18 @@ def without_last_resort(monkeypatch):
 
 @pytest.fixture
 def strict_backend(monkeypatch):
+    if strict.NAME in absent.ABSENT:
+        pytest.skip(f"{strict.NAME} is not installed")
     monkeypatch.setitem(backends.BACKENDS, strict.NAME, strict.StrictBackend)
     return strict.NAME
 
 
 @pytest.fixture
-def machine():
+def machine(monkeypatch):
     """Stand-ins for CuPy and nvmath, on a `Machine` that the test can inspect and sabotage."""
     with standins.installed() as machine:
         yield machine
+        monkeypatch.undo()  # or it would put a hidden stand-in back after they are gone
     assert not machine.solvers, "a DirectSolver was never freed"
 
 

@@ -9,7 +9,7 @@ import numpy as np
 import pytest
 
 from bench import comparison, conflicts, resident, resolving
-from bench.solvers import PEERS, Answer
+from bench.solvers import PEERS, Answer, version_of
 from bench.timing import Timing
 from tests.support.models import EXAMPLES
 
@@ -54,6 +54,7 @@ def test_the_second_solves_of_a_folder_of_models(tmp_path, capsys):
     assert printed.count("lost: none") == printed.count("  all ") == len(resolving.CHANGES)
 
 
+@pytest.mark.skipif(not all(map(version_of, PEERS.values())), reason="a peer is not installed")
 def test_every_solver_solves_a_folder_of_models(tmp_path):
     for name in ("dispatch.lp", "example_2_1.mps"):
         shutil.copy(EXAMPLES / name, tmp_path)

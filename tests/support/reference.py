@@ -1,13 +1,34 @@
-"""The status and value of a problem according to HiGHS's simplex."""
+"""The status and value of a problem according to HiGHS's simplex: highspy's, or else SciPy's."""
 
 from dataclasses import replace
 
 import numpy as np
+import scipy.optimize
 
 from bench.solvers import highs_model
+from tests.support.absent import ABSENT
+
+SCIPY_STATUSES = {0: "kOptimal", 2: "kInfeasible"}
+
+
+def _scipys_simplex(problem):
+    """``milp`` takes bounds on both sides of a row, which ``linprog`` does not."""
+    sense = -1 if problem.maximize else 1
+    result = scipy.optimize.milp(
+        sense * problem.c,
+        bounds=(problem.lower, problem.upper),
+        constraints=scipy.optimize.LinearConstraint(
+            problem.A, problem.row_lower, problem.row_upper
+        ),
+        options={"presolve": False},
+    )
+    value = sense * result.fun + problem.offset if result.success else None
+    return SCIPY_STATUSES.get(result.status), value
 
 
 def _simplex(problem):
+    if "highspy" in ABSENT:
+        return _scipys_simplex(problem)
     highs = highs_model(problem, solver="simplex", presolve="off")
     highs.run()
     return highs.getModelStatus().name, highs.getObjectiveValue()

@@ -11,9 +11,10 @@ import numpy as np
 from gpuipm.backends.base import Selection
 from gpuipm.backends.numpy import NumpyBackend
 from gpuipm.backends.space import Space
+from tests.support.absent import ABSENT
 
 NAME = "array_api_strict"
-DEVICE = xp.Device("device1")
+DEVICE = None if NAME in ABSENT else xp.Device("device1")
 
 
 def _unwrap(value):

@@ -8,6 +8,7 @@ import contextlib
 import os
 import sys
 import tempfile
+from importlib import import_module
 from unittest import mock
 
 from tests.support.standins import blas, cudss, cusparse, dense, raw, runtime, sparse
@@ -47,7 +48,7 @@ def _swap(incoming):
     for name in _SWAPPED:
         parent, _, child = name.rpartition(".")
         if parent:
-            vars(sys.modules[parent]).pop(child, None)
+            vars(import_module(parent)).pop(child, None)
             if name in incoming:
                 setattr(sys.modules[parent], child, incoming[name])
     return outgoing
