@@ -41,6 +41,11 @@ def cases(data: Path, suite: str) -> list[Case]:
     return found
 
 
+def find(data: Path | None, name: str) -> Path | None:
+    """The MPS file of that name, anywhere in the folder."""
+    return next(data.rglob(f"{name}.mps*"), None) if data else None
+
+
 def named(data: Path, suite: str, name: str) -> gpuipm.Problem:
     for case in cases(data, suite):
         if case.name == name:
