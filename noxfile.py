@@ -1,5 +1,8 @@
 """Development tasks. ``nox`` runs lint, types and tests."""
 
+import shutil
+from pathlib import Path
+
 import nox
 
 nox.options.sessions = ["lint", "types", "tests"]
@@ -19,6 +22,12 @@ CUDA_LIBRARIES = (
     "nvidia-cudss-cu13>=1.0,<2",
     "cuda-toolkit[cublas,cudart,cusolver,cusparse,nvrtc]==13.*",
 )
+GPU_EXTRAS = ("cuda12", "cuda13", "cupy12", "cupy13")
+# The dependencies that a machine with PyTorch and Numba tends to have, and those that it lacks.
+ON_A_GPU_MACHINE = (
+    "cloudpickle filelock numba psutil pytest scipy threadpoolctl tqdm typing-extensions"
+)
+CARRIED = ("array-api-compat", "loky", "pymetis")
 
 
 @nox.session
@@ -30,7 +39,7 @@ def lint(session: nox.Session) -> None:
 
 @nox.session
 def types(session: nox.Session) -> None:
-    session.install("--no-compile", "-e", ".", MYPY)
+    session.install("--no-compile", "-e", ".", MYPY, "pytest")
     session.run("mypy")
 
 
@@ -70,12 +79,32 @@ def cuda_libraries(session: nox.Session) -> None:
 
 
 @nox.session
+def cupy_alone(session: nox.Session) -> None:
+    """On the stand-ins, without cuDSS: the public models, and then the command for a GPU machine.
+
+    As on such a machine, gpuipm is not installed, and some packages come as wheels. Add
+    `--force-python 3.12` for another Python than nox's.
+    """
+    session.install("--no-compile", *ON_A_GPU_MACHINE.split())
+    wheels = Path(session.create_tmp(), "wheels")
+    shutil.rmtree(wheels, ignore_errors=True)
+    session.run("python", "-m", "pip", "download", "-q", "--no-deps", "-d", wheels, *CARRIED)
+    rehearsal = ("--stand-ins", "--scale", "0.01", "--minutes", "20", "--wheels", wheels)
+    output = ("--output", wheels.with_name("gpu-results.md"))
+    session.run("python", "-m", "bench.gpu", *rehearsal, *output, env={"GPUIPM_LP_DATA": None})
+    session.install("--no-compile", "--no-index", *map(str, wheels.iterdir()))
+    session.run("pytest", "--collect-only", "-qq", silent=True)  # every test file must start
+    chosen = "tests/backends/cupy/test_cupy_alone.py"
+    session.run("pytest", "-rP", chosen, env={"GPUIPM_TEST_BACKENDS": "standin"})
+
+
+@nox.session
 def gpu(session: nox.Session) -> None:
-    """The tests on a GPU, then its benchmark. `nox -s gpu -- cuda12` is for CUDA 12."""
+    """All tests on a GPU, then its checks and benchmark. `nox -s gpu -- cuda12` names an extra."""
     extra, *packages = session.posargs or ["cuda13"]
-    if extra not in ("cuda12", "cuda13"):
-        session.error(f"the first argument must be cuda12 or cuda13, not {extra!r}")
+    if extra not in GPU_EXTRAS:
+        session.error(f"the first argument must be one of {', '.join(GPU_EXTRAS)}, not {extra!r}")
     session.install("-e", f".[test,{extra}]", *packages)
     session.run("gpuipm", "info")
     session.run("pytest", env={"GPUIPM_TEST_BACKENDS": "cupy"})
-    session.run("python", "-m", "bench.gpu", "--backend", "cupy", "--output", "gpu-results.md")
+    session.run("python", "-m", "bench.gpu", "--only", "checks", "benchmark", "--minutes", "60")

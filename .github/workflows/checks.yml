@@ -25,6 +25,7 @@ jobs:
         sessions: [lint types tests]
         include:
           - { os: ubuntu-latest, python: "3.11", sessions: cuda_libraries }
+          - { os: ubuntu-latest, python: "3.12", sessions: cupy_alone }
     steps:
       - name: Keep the line ends of the test data
         run: git config --global core.autocrlf false
