@@ -74,7 +74,8 @@ def cuda_libraries(session: nox.Session) -> None:
     """Check the CuPy back end against the real libraries. Needs Linux, but no GPU."""
     session.install("--no-compile", "-e", ".", "array-api-strict", "pytest", *CUDA_LIBRARIES)
     # The tests would skip if these were missing.
-    session.run("python", "-c", "import cupy, nvmath")
+    probe = "import cupy, gpuipm.backends.cupy.libraries as libraries; libraries.cudss_version()"
+    session.run("python", "-c", probe)
     session.run("pytest", "tests/backends/cupy/test_real_libraries.py", *session.posargs)
 
 
