@@ -11,12 +11,16 @@ from gpuipm.backends.numpy.kernel_sets import INTERIOR, VERTEX, KernelSet
 from gpuipm.cli.compile import compile_all
 from gpuipm.driver import cache_pool
 from gpuipm.vertex import kernels
+from tests.support import absent
 
 pytest.register_assert_rewrite("tests.support.checks", "tests.support.vertices")
 
+absent.install_placeholders()
+
 from tests.support import standins, strict  # noqa: E402
 
-# "standin" is the CuPy back end on stand-ins for its libraries, and "cupy" the same on a device.
+# "standin" is the CuPy back end on stand-ins for CuPy alone, "cudss" on those for cuDSS too, and
+# "cupy" on a device.
 # "plain" is the NumPy back end before its kernels are compiled.
 TEST_BACKENDS = os.environ.get("GPUIPM_TEST_BACKENDS", "numpy,strict").split(",")
 
@@ -24,7 +28,7 @@ TEST_BACKENDS = os.environ.get("GPUIPM_TEST_BACKENDS", "numpy,strict").split(","
 def pytest_sessionstart(session):
     # A user's default must not decide where the tests run.
     os.environ.pop(backends.DEFAULT_VARIABLE, None)
-    if unknown := set(TEST_BACKENDS) - {"numpy", "plain", "strict", "standin", "cupy"}:
+    if unknown := set(TEST_BACKENDS) - {"numpy", "plain", "strict", "standin", "cudss", "cupy"}:
         raise pytest.UsageError(f"GPUIPM_TEST_BACKENDS names no back end with {sorted(unknown)}")
     if "cupy" in TEST_BACKENDS:
         try:
@@ -74,20 +78,30 @@ def without_last_resort(monkeypatch):
 
 @pytest.fixture
 def strict_backend(monkeypatch):
+    if strict.NAME in absent.ABSENT:
+        pytest.skip(f"{strict.NAME} is not installed")
     monkeypatch.setitem(backends.BACKENDS, strict.NAME, strict.StrictBackend)
     return strict.NAME
 
 
 @pytest.fixture
-def machine():
+def machine(monkeypatch):
     """Stand-ins for CuPy and nvmath, on a `Machine` that the test can inspect and sabotage."""
     with standins.installed() as machine:
         yield machine
+        monkeypatch.undo()  # or it would put a hidden stand-in back after they are gone
     assert not machine.solvers, "a DirectSolver was never freed"
 
 
 @pytest.fixture
 def standin_backend(machine):
+    """CuPy alone."""
+    standins.remove_nvmath()
+    return "cupy"
+
+
+@pytest.fixture
+def cudss_backend(machine):
     return "cupy"
 
 

@@ -8,14 +8,16 @@ import contextlib
 import os
 import sys
 import tempfile
+from importlib import import_module
 from unittest import mock
 
-from tests.support.standins import cudss, cusparse, dense, raw, runtime, sparse
+from tests.support.standins import blas, cudss, cusparse, dense, raw, runtime, sparse
 from tests.support.standins.machine import MACHINE, modules_of
 
 # These hold on to the libraries that they were imported with, so they are swapped with them.
 _SWAPPED = ("cuda", "cupy", "cupyx", "nvmath", "array_api_compat.cupy", "gpuipm.backends.cupy")
-NAMES = runtime.NAMES | dense.NAMES | raw.NAMES | sparse.NAMES | cusparse.NAMES | cudss.NAMES
+_PARTS = (runtime, dense, blas, raw, sparse, cusparse, cudss)
+NAMES = {name: value for part in _PARTS for name, value in part.NAMES.items()}
 _modules = modules_of(NAMES)
 
 
@@ -33,6 +35,11 @@ def installed():
         _modules.update({name: module for name, module in _swap(outside).items() if module})
 
 
+def remove_nvmath():
+    """Within `installed`: from now on there is only CuPy, and importing nvmath fails."""
+    sys.modules.update({name: None for name in sys.modules if name.split(".")[0] == "nvmath"})
+
+
 def _swap(incoming):
     prefixes = tuple(f"{name}." for name in _SWAPPED)
     names = [name for name in sys.modules if f"{name}.".startswith(prefixes)]
@@ -41,7 +48,7 @@ def _swap(incoming):
     for name in _SWAPPED:
         parent, _, child = name.rpartition(".")
         if parent:
-            vars(sys.modules[parent]).pop(child, None)
+            vars(import_module(parent)).pop(child, None)
             if name in incoming:
                 setattr(sys.modules[parent], child, incoming[name])
     return outgoing
