@@ -25,9 +25,10 @@ from gpuipm.backends.cupy.selection import GatheredSelection
 from gpuipm.backends.cupy.space import DeviceSpace
 from gpuipm.backends.cupy.sparse import SparseMatrix
 from gpuipm.backends.numpy import NumpyBackend
-from gpuipm.backends.numpy.kernel_sets import INTERIOR
+from gpuipm.backends.numpy.kernel_sets import INTERIOR, IS_DISABLED
 from gpuipm.backends.numpy.memory import available_bytes
 from gpuipm.backends.space import Space
+from gpuipm.errors import BackendError
 
 # A chunk of a batch takes this share of the free memory. Its estimate may be off by half.
 CHUNK_SHARE = 0.25
@@ -90,6 +91,8 @@ class CupyBackend:
 
     def analyse(self, structure: SparseStructure, is_batch: bool = False) -> Analysis:
         """On the CPU's kernels, whose import a dense model is spared."""
+        if IS_DISABLED:
+            raise BackendError("a sparse model on a GPU needs Numba; unset NUMBA_DISABLE_JIT")
         from gpuipm.backends.cupy.analysis import DeviceAnalysis
         from gpuipm.backends.numpy.sparse.ldl import SparseAnalysis
 

@@ -9,8 +9,8 @@ import pytest
 import gpuipm
 from bench import applications, generated
 from gpuipm.backends import compiling
-from gpuipm.driver.driver import Driver
 from gpuipm.driver.run import Run
+from gpuipm.driver.runner import Runner
 from gpuipm.kkt import comparison
 from tests.support.checks import assert_optimal
 from tests.support.models import read_public
@@ -40,7 +40,7 @@ def per_iteration(machine, monkeypatch, solve):
         monkeypatch.setattr(owner, name, call)
         return counts
 
-    launches = counted(Driver, "_iterate", machine.launches.total)
+    launches = counted(Runner, "_iterate", machine.launches.total)
     reads = counted(Run, "step", lambda: len(machine.reads))
     assert np.all(solve().status == "optimal")
     return sum(launches) / len(reads), np.mean(reads)

@@ -136,11 +136,15 @@ def test_only_auto_from_the_host_leaves_bad_numerics_to_the_cpu(machine, any_wor
 
 @pytest.mark.usefixtures("without_last_resort")
 def test_the_cpu_does_not_replace_a_better_answer(machine, any_work_pays):
+    def spoil_near_the_end(step):
+        machine.spoils_factors |= step.complementarity < 1e-3
+
     problem, _ = sample("dense wide")
-    alone = gpuipm.solve(problem, backend="cupy", tol=1e-30)
+    alone = gpuipm.solve(problem, backend="cupy", callback=spoil_near_the_end)
     assert alone.status == "inaccurate"
+    machine.spoils_factors = False
     with pytest.warns(RuntimeWarning, match="ended as inaccurate"):
-        result = gpuipm.solve(problem, tol=1e-30, max_iter=alone.iterations + 1)
+        result = gpuipm.solve(problem, callback=spoil_near_the_end, max_iter=alone.iterations + 1)
     assert (result.backend, result.objective) == ("cupy", alone.objective)
     assert result.iterations == len(result.history) == alone.iterations + 1
 

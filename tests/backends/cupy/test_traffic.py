@@ -138,12 +138,12 @@ def test_a_vector_that_crossed_would_be_noticed(machine, monkeypatch, kind, fetc
     """The shortest vector of one member, fetched once."""
     unfetched = [True]
 
-    def fetch_and_judge(model, solution, **options):
+    def fetch_and_judge(model, solution, allowed):
         if unfetched and unfetched.pop():
             fetch(solution.y if kind == "single" else solution.y[0])
-        return judge(model, solution, **options)
+        return judge(model, solution, allowed)
 
-    monkeypatch.setattr("gpuipm.driver.evidence.judge", fetch_and_judge)
+    monkeypatch.setattr("gpuipm.driver.incumbent.judge", fetch_and_judge)
     with pytest.raises(AssertionError, match=complaint):
         assert_only_scalars_cross(machine, monkeypatch, kind, WIDE)
 
