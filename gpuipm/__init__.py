@@ -13,7 +13,7 @@ from gpuipm.result import Basis, BatchResult, Iteration, Result, Status
 from gpuipm.solve import solve
 from gpuipm.solver import Solver
 
-__version__ = "0.1.0"
+__version__ = "0.2.0"
 
 __all__ = [
     "BackendError",

@@ -165,3 +165,21 @@ def test_the_example_halves_the_regret_of_least_squares(capsys):
     runpy.run_path(str(EXAMPLES / "learn_costs.py"))
     first, *_, last = map(float, re.findall(r"([\d.]+)%", capsys.readouterr().out))
     assert 0 < last < first / 2
+
+
+@pytest.mark.parametrize("smoothing", [None, 0.01])
+@pytest.mark.parametrize("mass", [1, 1000])
+def test_softmaxes_in_single_precision_can_be_marginals(mass, smoothing):
+    """The two sums differ by rounding. The answers and gradients are those of float64."""
+    A = np.vstack((np.kron(np.eye(3), np.ones(3)), np.kron(np.ones(3), np.eye(3))))
+    rng, outcomes = np.random.default_rng(0), []
+    c, logits = rng.random((1000, 9)), rng.normal(size=(1000, 2, 3))
+    for dtype in (torch.float32, torch.float64):
+        given = torch.tensor(logits, dtype=dtype, requires_grad=True)
+        b = mass * given.softmax(dim=2).reshape(-1, 6)
+        mu = smoothing and mass * smoothing
+        result = solve(torch.tensor(c, dtype=dtype), A, row_lower=b, row_upper=b, smoothing=mu)
+        assert set(result.status) == {"optimal"}
+        (result.x[:, 0] if smoothing else result.objective).sum().backward()
+        outcomes.append(torch.column_stack((result.objective, given.grad.reshape(-1, 6))) / mass)
+    torch.testing.assert_close(outcomes[0].double(), outcomes[1], atol=1e-4, rtol=0)
