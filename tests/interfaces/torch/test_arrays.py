@@ -26,11 +26,13 @@ def test_tensors_give_what_numpy_arrays_do(dtype):
             np.testing.assert_array_equal(x, expected, strict=True)
 
 
-def test_float64_tensors_are_not_copied():
+def test_a_batch_reads_float64_tensors_in_place_and_a_problem_has_its_own():
     c, stack = torch.ones(2, 4, dtype=torch.float64).T, torch.ones(4, 3, 2, dtype=torch.float64)
     data = checked_batch(c, stack, (0.0, 1.0, 0.0, 1.0), False)
     assert (data.A.ctypes.data, data.vectors[0].ctypes.data) == (stack.data_ptr(), c.data_ptr())
-    assert gpuipm.Problem(c[0], stack[0]).A.data_ptr() == stack.data_ptr()
+    problem = gpuipm.Problem(c[0], stack[0])
+    stack.zero_(), c.zero_()
+    assert (problem.A.sum(), problem.c.sum()) == (6, 2)
 
 
 def test_a_lazily_negated_tensor_keeps_its_sign():
