@@ -21,8 +21,15 @@ from gpuipm.model.precision import epsilons_of
 class Origin(NamedTuple):
     """What a problem knows of its arguments, and ``dataclasses.replace`` hands on to a variant."""
 
-    A: Array = None  # its own matrix, which a variant may share
-    epsilons: Mapping[str, float] = {}  # see `epsilons_of`
+    arrays: Mapping[str, Array] = {}  # its own, by name. A variant may share the matrix.
+    epsilons: Mapping[str, float] = {}  # of the arguments that those were made of
+
+    def of(self, given: Mapping[str, Any], checked: Mapping[str, Array]) -> "Origin":
+        """For a problem with these arguments. One that is not among the arrays has a new dtype."""
+        replaced = {name for name, own in self.arrays.items() if given.get(name, own) is not own}
+        kept = {name: eps for name, eps in self.epsilons.items() if name not in replaced}
+        arrays = {name: checked[name] for name in ("A", *AXES) if name in checked}
+        return Origin({**self.arrays, **arrays}, kept | epsilons_of(given))
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -60,7 +67,6 @@ class Problem:
         A = own_matrix(self.A, self._origin)
         checked = {
             "A": A,
-            "_origin": Origin(A, {**self._origin.epsilons, **epsilons_of(vars(self))}),
             "c": checks.checked_vector("c", self.c, A, axis=1),
             "row_lower": checks.checked_bounds("row_lower", self.row_lower, A, axis=0),
             "row_upper": checks.checked_bounds("row_upper", self.row_upper, A, axis=0),
@@ -69,6 +75,7 @@ class Problem:
             "offset": checks.checked_number("offset", self.offset),
             "maximize": checks.checked_flag("maximize", self.maximize),
         }
+        checked["_origin"] = self._origin.of(vars(self), checked)
         for axis, field in enumerate(labels.NAME_FIELDS):
             given = checked_names(field, getattr(self, field), A.shape[axis])
             vectors = labels.vectors_along(axis, vars(self))
@@ -97,7 +104,7 @@ def own_matrix(given: Any, origin: Origin) -> Array:
     """The checked matrix, in memory that the caller cannot change."""
     A = checks.checked_matrix("A", given)
     is_read_only = isinstance(A, np.ndarray) and A.flags.owndata and not A.flags.writeable
-    if is_sparse(A) or is_read_only or given is origin.A:
+    if is_sparse(A) or is_read_only or given is origin.arrays.get("A"):
         return A
     with device_of(A):
         return A * 1.0
@@ -136,7 +143,8 @@ def sparse_on_host(problem: Problem) -> Problem:
     if issparse(problem.A):
         return problem
     parts = {name: backends.on_host(getattr(problem, name)) for name in AXES}
-    return replace(problem, A=csr_array(backends.on_host(problem.A)), **parts)
+    origin = Origin(epsilons=problem._origin.epsilons)
+    return replace(problem, A=csr_array(backends.on_host(problem.A)), **parts, _origin=origin)
 
 
 def minimisation(problem: Problem) -> Model:

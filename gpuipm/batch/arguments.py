@@ -1,6 +1,5 @@
 """The arguments of `solve_batch`, checked."""
 
-from collections.abc import Mapping
 from functools import lru_cache
 from typing import Any
 
@@ -12,6 +11,7 @@ from gpuipm.backends import dlpack
 from gpuipm.driver.cache_pool import MOST_CACHES
 from gpuipm.model import checks
 from gpuipm.model.data import AXES, Data
+from gpuipm.model.precision import Epsilons
 
 # Checking and analysing a matrix with no more rows, columns or stored entries takes a third of a
 # small batch's time. So the results are kept for the next batch, in a few megabytes at most.
@@ -28,14 +28,13 @@ def checked_batch(
     A: Array,
     bounds: tuple[Array, ...],
     maximize: bool,
-    epsilons: Mapping[str, float] = {},
+    epsilons: Epsilons | None = None,
 ) -> Data:
     """``epsilons`` are the `epsilons_of` the user's own arguments."""
     with device_of(A := dlpack.adopted("A", checks.unframed(A))):
         A, vectors, members = _checked_arrays(c, A, bounds)
-    return Data(
-        A, vectors, checks.checked_flag("maximize", maximize), members=members, epsilons=epsilons
-    )
+    maximize = checks.checked_flag("maximize", maximize)
+    return Data(A, vectors, maximize, members=members, epsilons=epsilons or {})
 
 
 def _checked_arrays(

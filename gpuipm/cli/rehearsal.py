@@ -16,7 +16,7 @@ from scipy.sparse import csr_array, eye_array, hstack
 from gpuipm.arrays import Array, is_sparse
 from gpuipm.backends.numpy import FEW_ENTRIES, NumpyBackend
 from gpuipm.batch import solve_batch
-from gpuipm.driver.repair import with_violations_spread, without_rounding
+from gpuipm.driver.repair import repaired, without_rounding
 from gpuipm.kkt.candidates import LARGE_BLOCK
 from gpuipm.kkt.choice import INSTABILITY_PENALTY, choose_form
 from gpuipm.kkt.conjugate import approximations
@@ -25,11 +25,10 @@ from gpuipm.kkt.refinement import Estimate, refine
 from gpuipm.kkt.system import Allowance, NewtonSystem, Regularisation
 from gpuipm.model.matrix import DenseConstraints, SparseConstraints
 from gpuipm.model.model import Model
-from gpuipm.model.precision import Precision
 from gpuipm.problem import Problem
 from gpuipm.scaling.equilibration import equilibration
 from gpuipm.solve import solve
-from gpuipm.verify import certificates
+from gpuipm.verify import certificates, misses
 from gpuipm.verify.tolerances import tolerances
 
 # Enough for a banded matrix to count as sparse, and for a full column to be kept apart.
@@ -110,10 +109,10 @@ def _rehearse_trouble(A: Array, batch: tuple[int, ...]) -> None:
     matrix = SparseConstraints(A) if is_sparse(A) else DenseConstraints(CPU, A)
     model = Model(x, matrix, y, 2 * y, x, 2 * x, space.scalar(0.0)).compiled()
     allowed = tolerances(A.shape)
-    with_violations_spread(model, x, allowed, None)
+    repaired(model, x, allowed)
     without_rounding(model, model.origin)
     certificates.dual_ray(model, y)
-    certificates.is_narrow(model, y, Precision())
+    misses.proved_share(model, y, allowed, {})
     certificates.primal_ray(model, x)
     if not batch:
         equilibration(model, thorough=True)

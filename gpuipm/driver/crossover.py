@@ -7,16 +7,17 @@ import math
 from collections.abc import Iterator
 from contextlib import contextmanager
 
-from gpuipm.arrays import Floats, Indices
+from gpuipm.arrays import Indices
 from gpuipm.driver.incumbent import ONLY_MEMBER, Incumbent
 from gpuipm.driver.monitor import LimitReached
 from gpuipm.model.model import Solution
 from gpuipm.result import Basis, Status
-from gpuipm.verify.feasibility import with_rows_through
+from gpuipm.verify.misses import with_rows_through
 from gpuipm.verify.tolerances import FAIL
 from gpuipm.vertex.cleanup import Ending
 from gpuipm.vertex.crossover import find_vertex
 from gpuipm.vertex.effort import Effort, GaveUp
+from gpuipm.vertex.idle_bounds import off_idle_bounds
 from gpuipm.vertex.kernels import foresee
 
 # A unit of the simplex's work takes about as long as this many flops of the interior method.
@@ -25,18 +26,18 @@ FLOPS_PER_WORK = 50.0
 WORK_PER_NONZERO = 60.0
 # and enough for a small model that is dense and degenerate: about 0.1 s in compiled kernels.
 LEAST_BUDGET = 3e7
-# A batch or a model that factors sparsely may take a second. Ties, as in an assignment problem,
-# shorten the interior method and lengthen crossover.
+# A batch or a model that factors sparsely may take a second, for a vertex or a status that it
+# lacks. Ties, as in an assignment problem, shorten the interior method and lengthen crossover.
 LEAST_COMPILED_BUDGET = 3e8
 # Crossover seldom needs less than this share of the time of the interior method.
 LIKELY_SHARE = 0.1
-# Two values that each have a gap of the tolerance may differ by this many.
-GAPS = 2.0
-# A vertex that is this many times larger than the interior point has a rounding of its own.
-FARTHER = 100.0
 LIMITS = {Status.TIME_LIMIT: "the time was up", Status.INTERRUPTED: "it was stopped on request"}
 NO_VERTEX = " Crossover reached no vertex, as {}; x is the interior method's."
 REFUSED = "its result did not pass the check"
+FAR_OUT = (
+    " Crossover reached no vertex, as it lies so far out that rounding spoils it; use inf for a "
+    "huge bound."
+)
 NO_STATUS = " The simplex method failed too, as {}."
 
 
@@ -89,6 +90,7 @@ def _vertex(start: Incumbent, effort: Effort) -> Incumbent:
     end.found["primal_ray"] = FAIL
     with monitor.timing("vertex"):
         outcome = find_vertex(end.model, Solution(*start.best[:2]), effort)
+        outcome, is_vertex = off_idle_bounds(end.model, outcome, effort)
     point, is_refined = outcome.solution, outcome.is_refined
     if outcome.ending != Ending.OPTIMAL:
         end.offer_rays(ONLY_MEMBER, outcome.rays, lambda rays: rays, is_refined)
@@ -96,9 +98,9 @@ def _vertex(start: Incumbent, effort: Effort) -> Incumbent:
         return end
     end.forget_points(ONLY_MEMBER)
     end.offer_repaired(ONLY_MEMBER, end.offer(ONLY_MEMBER, point, is_refined), is_refined)
-    if start.is_optimal[0] and _is_lost_in_rounding(end.best.x, start):
-        raise GaveUp("it lies so far out that rounding spoils it; use inf for a huge bound")
-    if monitor.options.vertex and end.is_optimal[0]:
+    if monitor.options.vertex and not is_vertex:
+        end.found["remark"] = FAR_OUT
+    elif monitor.options.vertex and end.is_optimal[0]:
         (m, n), basis = end.data.A.shape[-2:], outcome.basis  # without an empty model's padding
         end.found["basis"][0] = Basis(basis.columns[:n], basis.rows[:m])
         end.best.reduced_costs[basis.columns == "basic"] = 0.0
@@ -118,26 +120,14 @@ def _remarking(incumbent: Incumbent, remark: str) -> Iterator[None]:
         incumbent.found["remark"] = remark.format("memory ran out")
 
 
-def _is_lost_in_rounding(x: Floats, start: Incumbent) -> bool:
-    """The verifier excuses the rounding at huge bounds. But here a better point is known."""
-    model, interior = start.model, start.best.x
-    if abs(x).max() <= FARTHER * (1.0 + abs(interior).max()):
-        return False
-    activity = model.A.matvec(x)
-    nearest = activity.clip(model.row_lower, model.row_upper)
-    value = model.c @ interior
-    change = abs(model.c @ x - value) / (1.0 + abs(value + model.offset))
-    miss = (abs(activity - nearest) / (1.0 + abs(nearest))).max()
-    return bool(max(change, miss) > GAPS * start.allowed.gap)
-
-
 def _effort(start: Incumbent, number: int) -> Effort:
     """Only a vertex that was demanded has no budget. What is compiled has no bearing on it."""
     monitor = start.monitor
     interior = monitor.work_of(number) / FLOPS_PER_WORK
     setup = WORK_PER_NONZERO * int(start.model.A.matrix.nnz)
     foresee(LIKELY_SHARE * interior + setup)
-    least = LEAST_COMPILED_BUDGET if monitor.is_sparse_or_batch else LEAST_BUDGET
+    is_needed = monitor.options.vertex or not start.has_status[0]
+    least = LEAST_COMPILED_BUDGET if monitor.is_sparse_or_batch and is_needed else LEAST_BUDGET
     is_demanded = monitor.options.vertex not in (False, "auto") and start.best.outcome[0] > FAIL
     budget = math.inf if is_demanded else least + interior + setup
     return Effort(budget, monitor.check_clock, monitor.explain)

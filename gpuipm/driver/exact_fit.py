@@ -11,6 +11,7 @@ from gpuipm.arrays import Floats
 from gpuipm.driver.repair import linearised
 from gpuipm.model.model import Model
 from gpuipm.model.storage import dense_flops
+from gpuipm.verify.feasibility import allowed_violations
 from gpuipm.verify.tolerances import Tolerances
 
 # The size of a matrix, by its `dense_flops`, whose singular values take some 20 ms.
@@ -36,7 +37,8 @@ def exact_fit(model: Model, x: Floats, allowed: Tolerances) -> Floats | None:
     A, size = model.A.dense() * (model.c == 0), np.inf
     allowed = allowed._replace(backward_error=allowed.rounding)
     for _ in range(MOST_STEPS):
-        residual, weights, room = linearised(model, x, allowed, None)
+        most = allowed_violations(model, x, model.abs_A.matvec(abs(x)), allowed)
+        residual, weights, room = linearised(model, x, most)
         if abs(residual).max() <= 1.0:
             return np.asarray(x)
         size, last_size = float(np.linalg.norm(residual)), size

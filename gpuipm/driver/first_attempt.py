@@ -5,10 +5,14 @@ import numpy as np
 from gpuipm.arrays import Array, Indices, Mask
 from gpuipm.driver import auxiliary, watch
 from gpuipm.driver.earlier import Earlier
+from gpuipm.driver.moved_rows import move_rows, widen_rows
 from gpuipm.driver.runner import Runner
 from gpuipm.driver.sifting import sift
 from gpuipm.driver.strategy import Strategy
 from gpuipm.model.model import Solution
+
+# A point with a larger residual than the rounding of bfloat16 is far from any that is feasible.
+CLOSE = 1e-2
 
 
 def first_attempt(runner: Runner, first: Strategy, earlier: Earlier | None) -> None:
@@ -26,10 +30,10 @@ def first_attempt(runner: Runner, first: Strategy, earlier: Earlier | None) -> N
     if not first.paper:  # Steps are blocked if the optimum lies far beyond pom.
         distant = first._replace(note="starting further out", start="distant")
         seek_optimum(runner, distant, incumbent.is_open & runner.is_blocked)
-    if len(narrow := runner.running(incumbent.found["is_narrow"])):
-        solve_with_moved_rows(
-            runner, first, narrow, incumbent.model.space.take(incumbent.best.x, narrow)
-        )
+    is_close = incumbent.found["is_narrow"] & (incumbent.best.primal_residual <= CLOSE)
+    if len(narrow := runner.running(is_close)):
+        x = incumbent.model.space.take(incumbent.best.x, narrow) + 0.0
+        solve_with_moved_rows(runner, first, narrow, x)
     seek_feasible_point(runner, first)
 
 
@@ -50,10 +54,19 @@ def seek_feasible_point(runner: Runner, strategy: Strategy) -> None:
 
 
 def solve_with_moved_rows(runner: Runner, first: Strategy, members: Indices, x: Array) -> None:
-    """For those of these infeasible members whose x misses the rows by no more than is allowed."""
-    is_moved = np.zeros(len(runner.numbers), bool)
-    is_moved[members] = runner.incumbent.move_rows(members, x)
-    seek_optimum(runner, first._replace(note="moving the rows to the nearest point"), is_moved)
+    """For those of these members that are narrowly infeasible, and whose x is nearly feasible."""
+    incumbent, is_chosen = runner.incumbent, np.isin(np.arange(len(runner.numbers)), members)
+    move_rows(incumbent, members, x)
+    moving = first._replace(note="moving the rows to the nearest point")
+    seek_optimum(runner, moving, is_chosen & incumbent.is_open)
+    # Equations then become inequalities, for which the batch's analysis does not hold.
+    widening = first._replace(note="widening the rows by their rounding", shared=None)
+    is_wanted = is_chosen & (incumbent.found["is_narrow"] | incumbent.is_open)
+    while len(runner.running(is_wanted)):
+        places = is_wanted[members].nonzero()[0]
+        widen_rows(incumbent, members[places], incumbent.model.space.take(x, places))
+        seek_optimum(runner, widening, is_wanted)
+        is_wanted &= incumbent.found["is_narrow"]
 
 
 def _start_warm(runner: Runner, first: Strategy, earlier: Earlier) -> None:

@@ -15,7 +15,7 @@ from gpuipm.driver.monitor import Monitor
 from gpuipm.model.data import Data
 from gpuipm.model.model import Model, Solution, are_crossed
 from gpuipm.result import Status
-from gpuipm.verify import certificates, feasibility
+from gpuipm.verify import certificates, misses
 from gpuipm.verify.optimality import Verdict, judge
 from gpuipm.verify.tolerances import DOUBTFUL, FAIL, PASS, PLAUSIBLE, tolerances
 from gpuipm.vertex.form import members_on_host
@@ -37,10 +37,12 @@ FINDINGS = np.dtype(
         ("primal_ray", int),  # its outcome. It claims nothing without a feasible point.
         ("has_dual_ray", bool),
         ("is_narrow", bool),  # infeasible, but perhaps by no more than the rows may be missed
+        ("proved_share", float),  # of those misses, by the dual ray
+        ("widening", float),  # the share of them by which the rows were widened
         ("is_crossed", bool),
         ("has_moved_rows", bool),
-        ("moved_by", float),  # the largest move of a bound
-        ("moved_share", float),  # the same, over 1 + abs(bound)
+        ("miss", float),  # the largest miss of a row or bound that was moved
+        ("relative_miss", float),  # the same, over 1 + abs(bound)
         ("by_simplex", bool),
         ("basis", object),
         ("remark", object),  # a further sentence for the message
@@ -64,10 +66,11 @@ class Incumbent:
         self.found = found = np.zeros(count := model.members or 1, FINDINGS)
         found["basis"], found["remark"] = None, ""
         if np.count_nonzero(_has_crossed_bounds(model)):
-            uncrossed = feasibility.uncrossed(model, self.allowed, data.precision)
-            self.model, found["moved_by"], found["moved_share"] = uncrossed
+            uncrossed = misses.uncrossed(model, self.allowed, data.epsilons)
+            self.model, found["miss"], found["relative_miss"] = uncrossed
             found["is_crossed"] = _has_crossed_bounds(self.model)
             self._claim(np.arange(count), INFEASIBLE, PASS * found["is_crossed"])
+        self._unmoved_rows = self.model.row_lower, self.model.row_upper
         x, y = model.origin
         z = x if model.members is None else x + 0.0  # only a batch's are changed in place
         numbers, flags = np.full((4, count), np.nan), np.zeros((4, count), bool)
@@ -103,6 +106,14 @@ class Incumbent:
     def is_nearly_optimal(self) -> Mask:
         return np.asarray((self.best.error <= INACCURATE) & (self.found["primal_ray"] == FAIL))
 
+    def unmoved(self, members: Indices, model: Model | None = None) -> Model:
+        """The model of these members, with the bounds that its rows had before they were moved."""
+        model = model or self.model.of_members(members)
+        if not self.found["has_moved_rows"][members].any():
+            return model
+        lower, upper = (self.model.space.take(bounds, members) for bounds in self._unmoved_rows)
+        return replace(model, row_lower=lower, row_upper=upper)
+
     def statuses(self, limits: Array) -> Array:
         """For each member what is proved, or else its entry of ``limits``, if that is not None."""
         status: Array = CLAIMS[self.found["claim"]]
@@ -126,7 +137,7 @@ class Incumbent:
             x, y = (self.model.space.take(vector, places) for vector in verdict[:2])
             with self.monitor.timing("verify"):
                 model = self.model.of_members(members[places])
-                x = repair.with_violations_spread(model, x, self.allowed, None)
+                x = repair.repaired(model, x, self.allowed)
             self.offer(members[places], Solution(x, y), is_refined)
 
     def offer_polished(self, members: Indices, solution: Solution) -> None:
@@ -163,25 +174,15 @@ class Incumbent:
                     break
         return np.asarray((self.has_status | (found["primal_ray"] > FAIL))[members])
 
-    def move_rows(self, members: Indices, x: Array) -> Mask:
-        """Where x misses the rows by no more than is allowed, move them to meet it, and begin anew.
-
-        Marks those members.
-        """
-        model, found, precision = self.model.of_members(members), self.found, self.data.precision
-        x = model.space.clip(x, model.lower, model.upper)
-        x = repair.with_violations_spread(model, x, self.allowed, precision)
-        *misses, is_moved = feasibility.largest_misses(model, x, self.allowed, precision)
-        new, old = feasibility.with_rows_through(model, x), self.model
-        lower = self._put(old.row_lower + 0.0, members, new.row_lower, is_moved)
-        upper = self._put(old.row_upper + 0.0, members, new.row_upper, is_moved)
-        self.model, members = replace(old, row_lower=lower, row_upper=upper), members[is_moved]
-        for name, sizes in zip(("moved_by", "moved_share"), misses, strict=True):
-            found[name][members] = np.maximum(found[name][members], sizes[is_moved])
-        found["has_moved_rows"][members] = True
+    def replace_rows(self, members: Indices, new: Model, which: Mask) -> None:
+        """Those members that ``which`` marks begin anew, with the rows' bounds of ``new``."""
+        old = self.model
+        lower = self._put(old.row_lower + 0.0, members, new.row_lower, which)
+        upper = self._put(old.row_upper + 0.0, members, new.row_upper, which)
+        self.model, members = replace(old, row_lower=lower, row_upper=upper), members[which]
+        self.found["has_moved_rows"][members] = True
         self.withdraw(members)
         self.forget_points(members)
-        return is_moved
 
     def withdraw(self, members: Indices) -> None:
         """Their claims. Their points stay as the best so far."""
@@ -203,6 +204,7 @@ class Incumbent:
             return moved(vector, source, single.model.A.backend)
 
         single.found, single.rays = self.found[[member]], Solution(*map(own, self.rays))
+        single._unmoved_rows = own(self._unmoved_rows[0]), own(self._unmoved_rows[1])
         numbers = (field[[member]] for field in self.best[VECTORS:])
         single.best = Verdict._make((*map(own, self.best[:VECTORS]), *numbers))
         return single
@@ -257,12 +259,16 @@ class Incumbent:
         outcome = _without_doubt(outcome, is_refined)
         if not np.count_nonzero(outcome := outcome * (outcome > DOUBTFUL)):
             return
-        is_narrow = certificates.is_narrow(model, y, self.data.precision, self.allowed.gap)
+        found, unmoved = self.found, self.unmoved(members, model)
+        shares = misses.proved_share(unmoved, y, self.allowed, self.data.epsilons)
+        is_narrow = (shares <= 1.0) & (found["widening"][members] < 1.0)
         is_better = self._claim(members, INFEASIBLE, outcome - (is_narrow & (outcome == PASS)))
-        is_better |= self.found["is_narrow"][members] & (outcome > FAIL) & ~is_narrow
+        is_better |= found["is_narrow"][members] & (outcome > FAIL) & ~is_narrow
+        found["is_narrow"][members[is_better]] = is_narrow[is_better]
+        is_better &= shares > 0  # or else it holds only for the moved rows
         self.rays = self.rays._replace(y=self._put(self.rays.y, members, y, is_better))
-        self.found["has_dual_ray"][members] |= is_better
-        self.found["is_narrow"][members[is_better]] = is_narrow[is_better]
+        found["has_dual_ray"][members] |= is_better
+        found["proved_share"][members[is_better]] = shares[is_better]
 
     def _offer_primal_ray(self, members: Indices, model: Model, d: Array, is_refined: bool) -> None:
         d, outcome = certificates.primal_ray(model, d)

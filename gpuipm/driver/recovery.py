@@ -14,6 +14,7 @@ from gpuipm.model.model import Model, Solution
 from gpuipm.scaling.equilibration import equilibration
 from gpuipm.scaling.orthogonal import with_orthogonal_columns
 from gpuipm.scaling.penalties import with_lower_penalties
+from gpuipm.scaling.shift import shifted
 from gpuipm.scaling.split import with_halves_joined
 
 RETRIES = (
@@ -31,11 +32,10 @@ def recover(runner: Runner, first: Strategy, has_last_resort: bool) -> None:
     found = runner.incumbent.found[0]
     if not found["is_narrow"]:
         _find_status(runner, first, has_last_resort)
-    if found["is_narrow"] and not found["has_moved_rows"]:
-        nearest = _minimise_violation(runner).x
-        if found["is_narrow"] and nearest is not None:
-            solve_with_moved_rows(runner, first, ONLY_MEMBER, nearest)
-            _find_status(runner, first, has_last_resort)
+    while found["is_narrow"] and (nearest := _minimise_violation(runner).x) is not None:
+        solve_with_moved_rows(runner, first, ONLY_MEMBER, nearest)
+        seek_feasible_point(runner, first)
+        _find_status(runner, first, has_last_resort)
 
 
 def _find_status(runner: Runner, first: Strategy, has_last_resort: bool) -> None:
@@ -45,12 +45,32 @@ def _find_status(runner: Runner, first: Strategy, has_last_resort: bool) -> None
     if not incumbent.is_open[0] or (has_last_resort and incumbent.is_nearly_optimal[0]):
         _settle(incumbent, runner.numbers[0])
         tried = incumbent.best.x
-    if incumbent.has_status[0] or runner.limits[0]:
+    had_status = incumbent.has_status[0]
+    if not (incumbent.is_settled[0] or incumbent.found["is_narrow"][0] or first.paper):
+        _solve_shifted(runner, first)
+    if had_status or runner.limits[0]:
         return
-    _search(runner, first)
+    if not incumbent.has_status[0]:
+        _search(runner, first)
     has_last_resort &= not runner.limits[0] and incumbent.best.x is not tried
     if incumbent.found["outcome"][0] or has_last_resort:
         _settle(incumbent, runner.numbers[0])
+
+
+def _solve_shifted(runner: Runner, first: Strategy) -> None:
+    """What is certain of the `shifted` model, whose terms are small, leaves no doubt."""
+    incumbent = runner.incumbent
+    if (shift := shifted(incumbent.model)) is None:
+        return
+    other, (model, origin) = runner.alone(0), shift
+    other.incumbent = inner = Incumbent(model, incumbent.data, runner.monitor)
+    strategy = first._replace(note="measuring the columns from their bounds", cache=None)
+    seek_optimum(other, strategy, inner.is_open)
+    if inner.is_optimal[0]:
+        point = Solution(origin + inner.best.x, inner.best.y)
+        incumbent.offer(ONLY_MEMBER, point, is_refined=inner.is_settled[0])
+    elif inner.found["has_dual_ray"][0]:
+        incumbent.offer_rays(ONLY_MEMBER, inner.rays, lambda rays: rays, inner.is_settled[0])
 
 
 def _search(runner: Runner, first: Strategy) -> None:

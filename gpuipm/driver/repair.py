@@ -5,8 +5,7 @@ from collections.abc import Iterator
 from gpuipm.arrays import Array
 from gpuipm.backends.space import Space, fused
 from gpuipm.model.model import Model, Solution
-from gpuipm.model.precision import Precision
-from gpuipm.verify.feasibility import allowed_misses, allowed_violations
+from gpuipm.verify.feasibility import allowed_violations
 from gpuipm.verify.optimality import Verdict
 from gpuipm.verify.tolerances import Tolerances
 
@@ -21,36 +20,35 @@ STEPS = 8
 TINY = 1e-300
 
 
-def linearised(
-    model: Model, x: Array, allowed: Tolerances, precision: Precision | None
-) -> tuple[Array, Array, Array]:
+def linearised(model: Model, x: Array, most: Array) -> tuple[Array, Array, Array]:
     """The rows' weighted residuals, their weights, and how far each value has room to move.
 
-    A weight is 1 over what the row may be missed by: at an optimum, or with a ``precision`` in an
-    infeasible model. A row's slack adds to that.
+    A weight is 1 over the ``most`` that the row may be missed by. A row's slack adds to that.
     """
-    xp, activity, terms = model.space.xp, model.A.matvec(x), model.abs_A.matvec(abs(x))
+    xp, activity = model.space.xp, model.A.matvec(x)
     nearest = model.space.clip(activity, model.row_lower, model.row_upper)
     slack = xp.maximum(xp.minimum(activity - model.row_lower, model.row_upper - activity), 0.0)
-    if precision is None:
-        weights = 1.0 / (allowed_violations(model, x, terms, allowed) + slack)
-    else:
-        weights = 1.0 / (allowed_misses(model, nearest, terms, allowed, precision) + slack)
+    weights = 1.0 / (most + slack)
     room = xp.minimum(xp.minimum(x - model.lower, model.upper - x), 1.0 + abs(x))
     return weights * (nearest - activity), weights, room
 
 
 @fused
-def with_violations_spread(
-    model: Model, x: Array, allowed: Tolerances, precision: Precision | None
-) -> Array:
+def repaired(model: Model, x: Array, allowed: Tolerances) -> Array:
+    """`with_violations_spread`, for what an optimum may miss the rows by."""
+    most = allowed_violations(model, x, model.abs_A.matvec(abs(x)), allowed)
+    return with_violations_spread(model, x, most)
+
+
+@fused
+def with_violations_spread(model: Model, x: Array, most: Array) -> Array:
     """Lessen the squares of the `linearised` residuals, by conjugate gradients.
 
     A small row that shares a variable with a large one may have got the large one's rounding,
     which this moves back. A variable that is near a bound hardly moves.
     """
     space, A = model.space, model.A
-    residual, weights, room = linearised(model, x, allowed, precision)
+    residual, weights, room = linearised(model, x, most)
     units = room / (1.0 + room * model.abs_A.rmatvec(weights))
     direction, size = 0.0 * x, 1.0
     total = direction

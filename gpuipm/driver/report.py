@@ -12,6 +12,7 @@ from gpuipm.driver.incumbent import Incumbent
 from gpuipm.model.data import Data
 from gpuipm.result import Status
 from gpuipm.verify import messages
+from gpuipm.verify.misses import misses_at
 from gpuipm.verify.tolerances import FAIL
 
 NUMERICAL_FAILURES = (Status.INACCURATE, Status.NUMERICAL_ERROR)
@@ -86,6 +87,7 @@ def answers(status: Array, incumbent: Incumbent) -> Answers:
     primal_ray = _blanked(space, incumbent.rays.x, (found["primal_ray"] > FAIL) & ~is_unbounded)
     dual_ray = _blanked(space, incumbent.rays.y, found["has_dual_ray"] & ~is_infeasible)
     m, n = data.A.shape[-2:]
+    _measure_misses(incumbent)
 
     def returned(vector: Array, size: int) -> Array:
         """Without the padding of an empty model. Adding 0.0 makes a negative zero plain."""
@@ -97,7 +99,7 @@ def answers(status: Array, incumbent: Incumbent) -> Answers:
         METHODS[found["by_simplex"].astype(int)],
         found["basis"].copy(),
         data.sense * objective + 0.0,
-        np.maximum(best.primal_residual, found["moved_share"]),
+        np.maximum(best.primal_residual, found["relative_miss"]),
         best.dual_residual,
         best.gap,
         returned(best.x, n),
@@ -113,6 +115,18 @@ def has_status(status: Array, kind: Status) -> Mask:
     return np.array([each is kind for each in status.tolist()], bool)
 
 
+def _measure_misses(incumbent: Incumbent) -> None:
+    """Those of the rows as given, for the members that were solved with other ones."""
+    found = incumbent.found
+    if len(members := found["has_moved_rows"].nonzero()[0]):
+        model = incumbent.unmoved(members)
+        space = model.space
+        sizes, place = misses_at(model, space.take(incumbent.best.x, members))
+        largest = space.table(space.max(sizes), space.max(sizes / (1.0 + abs(place.bounds))))
+        for name, values in zip(("miss", "relative_miss"), largest, strict=True):
+            found[name][members] = np.maximum(found[name][members], values)
+
+
 def _blanked(space: Space, rays: Array, is_unused: Mask) -> Array:
     """NaN for the rays that prove nothing about their member's status."""
     members = is_unused.nonzero()[0]
@@ -123,9 +137,9 @@ def _messages(status: Array, incumbent: Incumbent) -> Array:
     kinds, found, options = status.tolist(), incumbent.found, incumbent.monitor.options
     usual = {kind: MESSAGES[kind].format(options) for kind in set(kinds) if kind in MESSAGES}
     texts = np.fromiter(map(usual.get, kinds), object, len(kinds))
-    for member in found["moved_by"].nonzero()[0].tolist():
+    for member in found["miss"].nonzero()[0].tolist():
         if status[member] is Status.OPTIMAL:
-            texts[member] += f"{NEARLY_FEASIBLE}; x misses one by {found['moved_by'][member]:.2g}."
+            texts[member] += f"{NEARLY_FEASIBLE}; x misses one by {found['miss'][member]:.2g}."
     for member in (~texts.astype(bool)).nonzero()[0].tolist():
         texts[member] = _proof(incumbent, member, status[member])
     texts[found["by_simplex"]] += BY_SIMPLEX

@@ -104,7 +104,7 @@ def _offer_optimum(run: Run, incumbent: Incumbent, places: Indices, point: Point
     if len(rough := places[needs_rescue | needs_zeros | wants_polish]):
         incumbent.offer_polished(run.members[rough], run.restored(rough, run.polished(rough)))
     # Data of a coarse dtype are often infeasible by their rounding.
-    needs_rescue |= ~verdict.is_primal_feasible & any(incumbent.data.precision)
+    needs_rescue |= ~verdict.is_primal_feasible & bool(incumbent.data.epsilons)
     _offer_rays(run, incumbent, places[needs_rescue & incumbent.is_open[members]])
 
 

@@ -17,10 +17,8 @@ def problem_of(
 ) -> tuple[Problem, int]:
     """The problem, on the device of the matrices, and the number of its leading ``<=`` rows."""
     xp, device = namespace_of(leading_array(c, A_ub, A_eq))
-    epsilons = epsilons_of(
-        {"A": A_ub if A_eq is None else A_eq, "row_lower": b_eq, "row_upper": b_ub}
-    )
-    epsilons |= epsilons_of({"lower": bounds, "upper": bounds})
+    epsilons = epsilons_of({"A": A_ub, "row_upper": b_ub, "lower": bounds, "upper": bounds})
+    epsilons |= epsilons_of({"A": A_eq, "row_lower": b_eq, "row_upper": b_eq})
     costs = _costs(c, xp, device)
     A_ub, b_ub = _rows("ub", A_ub, b_ub, costs)
     A_eq, b_eq = _rows("eq", A_eq, b_eq, costs)
@@ -32,7 +30,7 @@ def problem_of(
         row_upper=xp.concat((b_ub, b_eq)),
         lower=lower,
         upper=upper,
-        _origin=Origin(A, epsilons),  # A needs no copy, since the problem ends with the call
+        _origin=Origin({"A": A}, epsilons),  # A needs no copy: the problem ends with the call
     )
     return problem, b_ub.shape[0]
 

@@ -1,6 +1,5 @@
 """The user's own arrays, for one problem or a batch, and the models that are made of them."""
 
-from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Self
@@ -8,7 +7,7 @@ from typing import Self
 import numpy as np
 
 from gpuipm import backends
-from gpuipm.arrays import Array, Indices, Mask, device_of
+from gpuipm.arrays import Array, Indices, Mask
 from gpuipm.backends import dlpack
 from gpuipm.backends.base import Backend
 from gpuipm.backends.space import Space
@@ -16,7 +15,7 @@ from gpuipm.model import checks
 from gpuipm.model.matrix import Constraints, SparseConstraints
 from gpuipm.model.model import Model
 from gpuipm.model.names import Names
-from gpuipm.model.precision import Precision, precision_of
+from gpuipm.model.precision import Epsilons
 from gpuipm.model.storage import constraints_of, factors_densely
 
 # The axis of A that each vector runs along.
@@ -39,7 +38,7 @@ class Data:
     offset: float = 0.0
     names: Names = Names()  # noqa: RUF009  (immutable)
     members: int | None = None
-    epsilons: Mapping[str, float] = field(default_factory=dict)  # see `epsilons_of`
+    epsilons: Epsilons = field(default_factory=dict)
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "A", dlpack.adopted("A", self.A))
@@ -58,12 +57,6 @@ class Data:
             return np.ones(1, bool)  # the row that such a model gets
         is_equal = row_lower == row_upper
         return np.full(rows, is_equal.all(axis=0) if is_equal.ndim == 2 else is_equal)
-
-    @cached_property
-    def precision(self) -> Precision:
-        with device_of(self.A):
-            arrays = dict(zip(AXES, self.vectors, strict=True), A=self.A)
-            return precision_of(arrays, self.epsilons)
 
     @cached_property
     def _has_penalties(self) -> bool:

@@ -1,53 +1,49 @@
 """The rounding that a user's numbers had before they became float64, as that of float32 data."""
 
 from collections.abc import Mapping
-from typing import Any, NamedTuple
+from typing import Any, TypeAlias
 
-from gpuipm.arrays import Array, is_sparse, namespace_of
+from gpuipm.arrays import EPSILON, Array, Namespace
 
 # The spacing of the numbers above 1, by the name of the dtype in any library.
 EPSILONS = {"float32": 2.0**-23, "float16": 2.0**-10, "bfloat16": 2.0**-7}
 # A number that was computed in such a dtype, as a softmax is, may be off by this many spacings.
 SPACINGS = 2.0
 
-
-class Precision(NamedTuple):
-    """The shares of a row's bound, and of its terms, that may be rounding. 0 for float64."""
-
-    row_bounds: float = 0.0
-    terms: float = 0.0  # which come from A and from the columns' bounds
+# That spacing, by the name of the argument, for those whose dtype is coarser than float64.
+Epsilons: TypeAlias = Mapping[str, float]
 
 
 def epsilons_of(arguments: Mapping[str, Any]) -> dict[str, float]:
-    """For those arguments whose dtype is coarser than float64. A list has its first entry's."""
+    """A list has the dtype of its first entry. The rounding of costs makes no model infeasible."""
     found = {}
     for name, value in arguments.items():
         while isinstance(value, list | tuple) and value:
             value = value[0]
-        if (
-            getattr(dtype := getattr(value, "dtype", None), "itemsize", 4) <= 4
-            and dtype is not None
-        ):
+        dtype = getattr(value, "dtype", None)
+        if name != "c" and dtype is not None and getattr(dtype, "itemsize", 4) <= 4:
             found[name] = EPSILONS.get(str(dtype).rpartition(".")[2], 0.0)
-    return found
+    return {name: epsilon for name, epsilon in found.items() if epsilon}
 
 
-def precision_of(arrays: Mapping[str, Array], epsilons: Mapping[str, float]) -> Precision:
-    """From the float64 arrays that were made of arguments with these `epsilons_of`."""
-
-    def share(*names: str) -> float:
-        coarse = ((arrays[name], epsilons[name]) for name in names if epsilons.get(name))
-        return SPACINGS * max(
-            (eps for array, eps in coarse if _is_rounded(array, eps)), default=0.0
-        )
-
-    return Precision(share("row_lower", "row_upper"), share("A", "lower", "upper"))
+def rounding_of_entries(xp: Namespace, values: Array, epsilon: float) -> Array:
+    """How far each entry of a matrix may be off, if it came in a dtype with this spacing."""
+    return xp.where(_is_whole(xp, abs(values), epsilon), 0.0, _rounding(xp, abs(values), epsilon))
 
 
-def _is_rounded(array: Array, epsilon: float) -> bool:
-    """Small whole numbers are exact, and those that float32 cannot hold came later."""
-    values = array.data if is_sparse(array) else array
-    xp, _ = namespace_of(values)
-    is_whole = (values == xp.round(values)) & ((abs(values) <= 2 / epsilon) | xp.isinf(values))
-    fits = xp.astype(xp.astype(values, xp.float32), xp.float64) == values
-    return bool(xp.all(fits)) and not bool(xp.all(is_whole))
+def rounding_of_bounds(xp: Namespace, bounds: Array, epsilon: float) -> Array:
+    """The same for bounds. Large ones are often whole by chance, so all of a member's must be."""
+    sizes = xp.where(xp.isfinite(bounds), abs(bounds), 0.0)
+    are_exact = xp.all(_is_whole(xp, sizes, epsilon), axis=-1, keepdims=True)
+    return xp.where(are_exact, 0.0, _rounding(xp, sizes, epsilon))
+
+
+def _is_whole(xp: Namespace, sizes: Array, epsilon: float) -> Array:
+    """And so small that the dtype holds every whole number up to there."""
+    return (sizes == xp.round(sizes)) & (epsilon * sizes <= 2.0)
+
+
+def _rounding(xp: Namespace, sizes: Array, epsilon: float) -> Array:
+    """A number with more digits than the dtype, as Veltkamp's split tells, came another way."""
+    scaled = sizes * (epsilon / EPSILON + 1.0)
+    return xp.where(scaled - (scaled - sizes) == sizes, SPACINGS * epsilon * sizes, 0.0)

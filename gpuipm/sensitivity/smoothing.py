@@ -20,7 +20,7 @@ from gpuipm.model.data import Data
 from gpuipm.model.model import Model, Solution
 from gpuipm.result import BatchResult, Status
 from gpuipm.sensitivity.central import Centre
-from gpuipm.verify.feasibility import with_rows_through
+from gpuipm.verify.misses import with_rows_through
 from gpuipm.verify.tolerances import LARGEST_BACKWARD_ERROR
 
 

@@ -8,8 +8,7 @@ from typing import Any
 from gpuipm.arrays import Array, device_of
 from gpuipm.model import checks, labels
 from gpuipm.model.data import AXES
-from gpuipm.model.precision import epsilons_of
-from gpuipm.problem import Origin, Problem, checked_names, own_matrix
+from gpuipm.problem import Problem, checked_names, own_matrix
 
 
 def updated(problem: Problem, changes: Mapping[str, Any]) -> Problem:
@@ -20,7 +19,7 @@ def updated(problem: Problem, changes: Mapping[str, Any]) -> Problem:
     with device_of(A := changes.get("A", problem.A)):
         A = own_matrix(A, problem._origin) if "A" in changes else A
         checked = {"A": A, **_vectors(problem, A, changes)}
-    checked["_origin"] = Origin(A, {**problem._origin.epsilons, **epsilons_of(changes)})
+    checked["_origin"] = problem._origin.of(changes, checked)
     for name, check in (("offset", checks.checked_number), ("maximize", checks.checked_flag)):
         if name in changes:
             checked[name] = check(name, changes[name])

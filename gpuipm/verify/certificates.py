@@ -5,10 +5,9 @@ from typing import NamedTuple
 from gpuipm.arrays import EPSILON, Array, Indices, Mask
 from gpuipm.backends.space import Space, fused
 from gpuipm.model.model import Model
-from gpuipm.model.precision import Precision
-from gpuipm.verify.feasibility import allowed_misses
-from gpuipm.verify.optimality import largest_ratio, with_valid_signs
-from gpuipm.verify.tolerances import USUAL_TOLERANCE, Tolerances, outcomes, tolerances
+from gpuipm.verify.feasibility import largest_ratio
+from gpuipm.verify.optimality import with_valid_signs
+from gpuipm.verify.tolerances import Tolerances, outcomes, tolerances
 
 # A ray that is violated only by rounding still leaves room for an optimum far enough out. It is
 # `PLAUSIBLE` if that would be the first of these times larger than the data suggest. The second is
@@ -33,12 +32,6 @@ def primal_ray(model: Model, d: Array) -> Ray:
     """Whether the objective falls along d, with no bound ever met."""
     d, conditions = _primal_ray(model, d, tolerances(model.A.shape))
     return Ray(d, outcomes(*model.space.table(*conditions) > 0))
-
-
-def is_narrow(model: Model, y: Array, precision: Precision, tol: float = USUAL_TOLERANCE) -> Mask:
-    """Whether this dual ray leaves room for a point whose misses of the rows are all allowed."""
-    flags = _is_narrow(model, y, tolerances(model.A.shape, tol), precision)
-    return model.space.table(flags)[0] > 0  # type: ignore[no-any-return]
 
 
 def may_be_unbounded(model: Model) -> Mask:
@@ -82,14 +75,6 @@ def _dual_ray(model: Model, y: Array, allowed: Tolerances) -> tuple[Array, tuple
     rounding = EPSILON * (space.dot(abs(y), abs(row_bounds)) + space.dot(terms, abs(bounds)))
     violations, terms = (space.xp.where(is_left_out, each, 0.0) for each in (abs(z), terms))
     return y, _conditions(space, value, rounding, violations, terms, reach, allowed)
-
-
-@fused
-def _is_narrow(model: Model, y: Array, allowed: Tolerances, precision: Precision) -> Array:
-    farkas = farkas_sum(model, y, allowed)
-    terms = farkas.reach * model.row_sizes
-    misses = allowed_misses(model, farkas.row_bounds, terms, allowed, precision)
-    return farkas.value <= model.space.dot(abs(y), misses)
 
 
 @fused

@@ -1,24 +1,18 @@
-"""By how much a row may be missed: by an optimum, and by the nearest point of an infeasible model.
-
-A model that is infeasible by no more than that is solved with its rows moved.
-"""
+"""By how much an optimum may miss a row, and the sizes of a row's terms that the data suggest."""
 
 import math
-from dataclasses import replace
 
-from gpuipm.arrays import Array, Floats, Mask
-from gpuipm.backends.space import Space, fused
+from gpuipm.arrays import Array
+from gpuipm.backends.space import Space
 from gpuipm.model.model import Model
-from gpuipm.model.precision import Precision
 from gpuipm.verify.tolerances import LARGEST_BACKWARD_ERROR, SMALL_SHARE, Tolerances
 
-# An infeasible model may miss a row by this many times what an optimum may. That is 3e-8, the
-# rounding of a float32 number below 1, so that marginals that once were float32 pass.
-MISSES = 3.0
+# Sums and ratios in the rows commonly make values this many times larger than the bounds.
+MAGNIFICATION = 10.0
 
 
 def allowed_violations(model: Model, x: Array, terms: Array, allowed: Tolerances) -> Array:
-    """For an optimum: the backward error, but at most a small absolute amount beyond rounding."""
+    """The backward error, but at most a small absolute amount beyond rounding."""
     space, xp, least = model.space, model.space.xp, least_terms(model)
     noise = backward_errors(
         space, terms, least + space.mean_magnitude(x) * model.row_sizes, allowed
@@ -37,23 +31,6 @@ def backward_errors(space: Space, terms: Array, typical: Array, allowed: Toleran
     return allowed.backward_error * space.xp.where(vanishes, typical, terms)
 
 
-def allowed_misses(
-    model: Model, bounds: Array, terms: Array, allowed: Tolerances, precision: Precision
-) -> Array:
-    """For an infeasible model: a small absolute amount, and the rounding of a row's numbers.
-
-    The amount is less for a small bound, and in a model with large entries, which magnify a miss.
-    """
-    xp, least, sizes = model.space.xp, least_terms(model), abs(bounds)
-    small = SMALL_SHARE * xp.where(sizes > 0, sizes / _spread(model), least)
-    of_data = precision.row_bounds * sizes + precision.terms * terms
-    return (
-        xp.minimum(small, MISSES * allowed.feasibility)
-        + allowed.rounding * (terms + least)
-        + of_data
-    )
-
-
 def least_terms(model: Model) -> Array:
     """For each row, the terms that a point of the data's size gives it in the smallest units.
 
@@ -65,62 +42,24 @@ def least_terms(model: Model) -> Array:
     size = space.choose(of_rows > 0, of_rows, space.choose(of_columns > 0, of_columns, 1.0))
     size, largest = space.smaller(size, 1.0), space.max(sizes)
     of_empty_row = space.smaller(size * space.choose(largest > 0, largest, 1.0), 1.0)
-    return space.xp.where(sizes > 0, sizes * (size / _spread(model)), of_empty_row)
+    return space.xp.where(sizes > 0, sizes * (size / spread(model)), of_empty_row)
 
 
-def largest_misses(
-    model: Model, x: Array, allowed: Tolerances, precision: Precision
-) -> tuple[Floats, Floats, Mask]:
-    """On the host: the most by which x misses a row, the same over ``1 + abs(bound)``, and whether
-    all misses are allowed.
+def forced_terms(model: Model) -> Array:
+    """For each row, the largest terms whose rounding counts as that of the data.
+
+    Only bounds that exclude 0 can force a feasible point to be large. Larger terms come of drift
+    or of the costs, and their rounding must not hide a conflict.
     """
-    absolute, relative, is_allowed = model.space.table(*_misses(model, x, allowed, precision))
-    return absolute, relative, is_allowed > 0
-
-
-def with_rows_through(model: Model, x: Array) -> Model:
-    """The rows' bounds move just far enough for x to be feasible. Equations stay equations."""
-    xp, activity = model.space.xp, model.A.matvec(x)
-    is_equality = model.row_lower == model.row_upper
-    return replace(
-        model,
-        row_lower=xp.where(is_equality, activity, xp.minimum(model.row_lower, activity)),
-        row_upper=xp.where(is_equality, activity, xp.maximum(model.row_upper, activity)),
+    space, sizes = model.space, model.row_sizes
+    of_rows = abs(space.clip(model.row_lower, 0.0, model.row_upper))
+    size = space.larger(
+        space.norm(space.clip(model.lower, 0.0, model.upper)), largest_ratio(space, of_rows, sizes)
     )
+    return MAGNIFICATION * space.xp.maximum(size * sizes, space.max(of_rows))
 
 
-def uncrossed(
-    model: Model, allowed: Tolerances, precision: Precision
-) -> tuple[Model, Floats, Floats]:
-    """Each lower bound that is an allowed miss above its upper bound comes down to it.
-
-    Also gives the largest such change, and the same over ``1 + abs(bound)``.
-    """
-    space, xp, n = model.space, model.space.xp, model.A.shape[1]
-    lower, upper = model.all_lower, model.all_upper
-    # A column's bound is like that of a row with the one entry 1.
-    least = xp.concat((xp.ones_like(model.c), least_terms(model)), axis=-1)
-    small = xp.minimum(SMALL_SHARE * abs(upper) / _spread(model), MISSES * allowed.feasibility)
-    rounding = allowed.rounding * (abs(upper) + least) + max(precision) * abs(upper)
-    is_near = (lower > upper) & (lower - upper <= small + rounding) & xp.isfinite(upper)
-    change, lower = xp.where(is_near, lower - upper, 0.0), xp.where(is_near, upper, lower)
-    largest = space.max(change), space.max(change / (1.0 + xp.where(is_near, abs(upper), 0.0)))
-    absolute, relative = space.table(*largest)
-    return replace(model, lower=lower[..., :n], row_lower=lower[..., n:]), absolute, relative
-
-
-@fused
-def _misses(
-    model: Model, x: Array, allowed: Tolerances, precision: Precision
-) -> tuple[Array, Array, Array]:
-    space, activity = model.space, model.A.matvec(x)
-    nearest = space.clip(activity, model.row_lower, model.row_upper)
-    most = allowed_misses(model, nearest, model.abs_A.matvec(abs(x)), allowed, precision)
-    misses = abs(activity - nearest)
-    return space.max(misses), space.max(misses / (1.0 + abs(nearest))), space.every(misses <= most)
-
-
-def _spread(model: Model) -> Array:
+def spread(model: Model) -> Array:
     """The largest ratio of two rows' sums of magnitudes, or of two columns'."""
     space = model.space
     rows, columns = (
@@ -128,6 +67,11 @@ def _spread(model: Model) -> Array:
         for sizes in (model.row_sizes, model.column_sizes)
     )
     return space.larger(space.larger(rows, columns), 1.0)
+
+
+def largest_ratio(space: Space, terms: Array, sizes: Array) -> Array:
+    """``max(terms / sizes)`` where the size is not 0: the largest value or dual in the terms."""
+    return space.max(terms / space.xp.where(sizes > 0, sizes, math.inf))
 
 
 def _largest_finite(space: Space, lower: Array, upper: Array) -> Array:

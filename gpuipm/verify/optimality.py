@@ -1,14 +1,18 @@
 """Whether a point is optimal. The manual's "What is checked" has these formulas."""
 
-import math
 from typing import NamedTuple
 
 from gpuipm.arrays import EPSILON, Array, Floats, Indices, Mask
 from gpuipm.backends.space import Space, fused
 from gpuipm.model.model import Model, Solution
-from gpuipm.verify.feasibility import allowed_violations, backward_errors
+from gpuipm.verify.feasibility import (
+    MAGNIFICATION,
+    allowed_violations,
+    backward_errors,
+    forced_terms,
+    largest_ratio,
+)
 from gpuipm.verify.tolerances import (
-    LARGEST_BACKWARD_ERROR,
     SMALL_SHARE,
     Tolerances,
     largest_of,
@@ -16,12 +20,13 @@ from gpuipm.verify.tolerances import (
     tolerances,
 )
 
-# Rounding raises a doubt if it may be worth more than this share of the value.
-DOUBT = 1e-7
-# A value of 0 is `PLAUSIBLE` if that is below `DOUBT` itself, and certain below this.
+# Rounding raises a doubt if it may be worth more than the first share of the value. Beyond the
+# second, which is the accuracy of other solvers, the point is `DOUBTFUL`.
+DOUBT, GRAVE_DOUBT = 1e-7, 1e-6
+# For a value of 0 both are absolute, and its own rounding raises a doubt from this on.
 DOUBT_AT_ZERO = 1e-11
-# Rounding also raises a doubt if it may hide a larger miss of a row than this, over 1 + abs(bound).
-# That allows terms of 4e9. At `FAR` times as much, the point is `DOUBTFUL`.
+# Rounding also raises a doubt if it may hide a larger miss of a row than this. That allows terms
+# of 4e9. At `FAR` times as much, the point is `DOUBTFUL`.
 HIDDEN, FAR = 1e-6, 1e3
 
 
@@ -77,11 +82,6 @@ def with_valid_signs(model: Model, y: Array) -> tuple[Array, Array]:
     return xp.where(is_valid, y, 0.0), xp.where(is_valid, bounds, 0.0)
 
 
-def largest_ratio(space: Space, terms: Array, sizes: Array) -> Array:
-    """``max(terms / sizes)`` where the size is not 0: the largest value or dual in the terms."""
-    return space.max(terms / space.xp.where(sizes > 0, sizes, math.inf))
-
-
 @fused
 def _judged(
     model: Model, solution: Solution, allowed: Tolerances
@@ -113,12 +113,15 @@ def _judged(
 
     # A value of 0 has no digits to be right, so its doubts are absolute.
     is_zero = abs(objective) <= allowed.rounding * own_terms
-    doubt = DOUBT * space.choose(is_zero, space.scalar(1.0), abs(objective))
-    most_error, distance = error + EPSILON * terms, _distance(model, rows)
-    is_plausible = (most_error <= allowed_error + doubt) & (distance <= FAR)
+    size = space.choose(is_zero, space.scalar(1.0), abs(objective))
+    # The rows' roundings are independent, so they add up in squares.
+    priced = y * rows.terms
+    most_error = error + EPSILON * (own_terms + xp.sqrt(space.dot(priced, priced)))
+    distance, doubt = _distance(model, rows), most_error - allowed_error
+    is_plausible = (doubt <= GRAVE_DOUBT * size) & (distance <= FAR)
     at_dearest = _largest_dual(model, abs(model.c)) * _worst(space, rows.beyond(-EPSILON))
-    is_certain = (at_dearest <= doubt) & (is_near := distance <= 1.0)
-    is_certain &= ~is_zero | (most_error <= DOUBT_AT_ZERO)
+    is_certain = (space.larger(doubt, at_dearest) <= DOUBT * size) & (is_near := distance <= 1.0)
+    is_certain &= ~is_zero | (doubt <= DOUBT_AT_ZERO)
 
     residuals = (
         _worst(space, side.beyond(allowed.rounding) / side.scales) for side in (rows, columns)
@@ -169,15 +172,11 @@ def _dual_side(model: Model, x: Array, y: Array, allowed: Tolerances) -> tuple[_
 def _distance(model: Model, rows: _Side) -> Array:
     """How far out the point is: the largest miss that its rounding may hide, over a harmless one.
 
-    Bounds that exclude 0 force large values, and so add to what is harmless.
+    The rounding of the data is harmless: that of the row's bound, and of the `forced_terms`.
     """
-    space = model.space
-    forced = space.larger(
-        space.norm(space.clip(model.lower, 0.0, model.upper)),
-        space.norm(space.clip(model.row_lower, 0.0, model.row_upper)),
-    )
-    hidden = space.xp.minimum(rows.beyond(-EPSILON), EPSILON * rows.terms)
-    return space.max(hidden / (HIDDEN * rows.scales + LARGEST_BACKWARD_ERROR * forced))
+    hidden = model.space.xp.minimum(rows.beyond(-EPSILON), EPSILON * rows.terms)
+    of_data = EPSILON * (MAGNIFICATION * rows.scales + forced_terms(model))
+    return model.space.max(hidden / (HIDDEN + of_data))
 
 
 def _largest_dual(model: Model, terms: Array) -> Array:

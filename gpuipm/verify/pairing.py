@@ -10,7 +10,7 @@ from gpuipm.backends import on_host
 from gpuipm.model.model import Solution
 from gpuipm.problem import Problem, data_of, minimisation, rechecked, sparse_on_host
 from gpuipm.result import Basis, Result, Status
-from gpuipm.verify.feasibility import uncrossed, with_rows_through
+from gpuipm.verify.misses import uncrossed, with_rows_through
 from gpuipm.verify.optimality import judge
 from gpuipm.verify.tolerances import tolerances
 
@@ -39,7 +39,7 @@ def without_narrow_crossings(problem: Problem, tolerance: float) -> Problem:
     if 0 in problem.A.shape or not (model := minimisation(problem)).crossed_bounds.any():
         return problem
     model, (change,), _ = uncrossed(
-        model, tolerances(model.A.shape, tolerance), data_of(problem).precision
+        model, tolerances(model.A.shape, tolerance), data_of(problem).epsilons
     )
     return replace(problem, lower=model.lower, row_lower=model.row_lower) if change else problem
 

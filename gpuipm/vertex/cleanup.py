@@ -70,23 +70,22 @@ class Cleanup:
         self._rounds = 0
 
     def run(self) -> Ending:
-        values = self._basis.primal.values
-        while (simplex := self._next_simplex()) is not None:
+        """A primal ray still needs a point that is feasible to the tight tolerances."""
+        ending, methods = Ending.OPTIMAL, [self._dual, self._primal]
+        while (simplex := self._next_simplex(methods)) is not None:
             if self._rounds == MOST_ROUNDS:
                 raise GaveUp("rounding kept its last pivots from settling")
-            unshifted = values.copy()
             if self._remove_violations(simplex):
                 self._rounds += 1
             elif simplex is self._dual:
                 return Ending.INFEASIBLE
             else:
-                values[:] = unshifted  # a feasible point for the ray to start from
-                return Ending.UNBOUNDED
-        return Ending.OPTIMAL
+                ending, methods = Ending.UNBOUNDED, [self._dual]
+        return ending
 
-    def _next_simplex(self) -> Simplex | None:
+    def _next_simplex(self, methods: list[Simplex]) -> Simplex | None:
         """Compute both sides, and set their tolerances: loose while those are violated."""
-        basis, methods = self._basis, (self._dual, self._primal)
+        basis = self._basis
         basis.is_refined = True
         basis.compute_values()
         basis.compute_reduced_costs()
@@ -99,7 +98,7 @@ class Cleanup:
             dual_terms(basis.form, basis.dual.values),
         )
         for least in (LOOSE, 0.0):
-            for simplex, own in zip(methods, terms, strict=True):
+            for simplex, own in zip((self._dual, self._primal), terms, strict=True):
                 simplex.side.tolerance[:] = np.maximum(EPSILON * own, simplex.excused).clip(least)
             for simplex in methods:
                 if _is_violated(simplex.side).any():

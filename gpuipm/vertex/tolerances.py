@@ -7,19 +7,27 @@ magnitudes that it is summed from. Values that were refined in twice the precisi
 
 import numpy as np
 
-from gpuipm.arrays import Floats
+from gpuipm.arrays import EPSILON, Floats
+from gpuipm.verify.feasibility import forced_terms
 from gpuipm.vertex.form import Form
 from gpuipm.vertex.sparse import Lines
 
 # The tolerance of the pushes, and of the simplex while there are larger violations. It leaves
 # Harris's test a choice of pivots.
 LOOSE = 1e-9
+# What refinement leaves in a small value is below one rounding of this share of the large ones.
+NOISE = 1e-12
 
 
 def primal_terms(form: Form, v: Floats) -> Floats:
-    """A column will be put back within its bounds, and that must not harm its rows."""
-    n = form.shape[1]
-    of_rows = form.model.abs_A.matvec(abs(v[:n]))
+    """A column will be put back within its bounds, and that must not harm its rows.
+
+    Terms beyond those that the data force count only as far as their rounding is negligible.
+    """
+    n, model = form.shape[1], form.model
+    terms = model.abs_A.matvec(abs(v[:n]))
+    most = np.maximum(forced_terms(model), LOOSE / EPSILON / form.units[n:])
+    of_rows = np.minimum(terms, np.maximum(most, abs(v[n:])) + NOISE * terms)
     return np.concatenate((np.maximum(_harmless(form.columns, of_rows)[:n], abs(v[:n])), of_rows))
 
 
