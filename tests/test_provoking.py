@@ -114,7 +114,7 @@ def test_a_loose_tolerance_costs_only_digits_of_the_value(kind):
         assert_true(kind, problem, result, *exact_answer(kind, problem), error=1e-3)
 
 
-@pytest.mark.parametrize("kind", ["unix_value", "near_duplicates", "tiny_gain_unbounded", "growth"])
+@pytest.mark.parametrize("kind", ["near_duplicates", "tiny_gain_unbounded", "growth"])
 def test_a_doubt_that_the_simplex_cannot_settle_gives_no_false_claim(monkeypatch, kind):
     monkeypatch.setattr("gpuipm.driver.crossover.LEAST_BUDGET", -np.inf)
     statuses = set()
@@ -124,3 +124,11 @@ def test_a_doubt_that_the_simplex_cannot_settle_gives_no_false_claim(monkeypatch
         if result.status in PROVED:
             assert_true(kind, problem, result, *solve_exactly(problem))
     assert "inaccurate" in statuses
+
+
+def test_unix_times_do_not_need_the_simplex(monkeypatch):
+    """Its budget runs out on a large model."""
+    monkeypatch.setattr("gpuipm.driver.crossover.LEAST_BUDGET", -np.inf)
+    for seed in range(20):
+        problem = KINDS["unix_value"](np.random.default_rng(seed))
+        assert_true("unix_value", problem, gpuipm.solve(problem), *solve_exactly(problem))

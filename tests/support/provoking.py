@@ -70,6 +70,35 @@ def unix_window(rng):
     return gpuipm.Problem(c, A, row_lower=durations, lower=now, upper=upper)
 
 
+def _steps(rng):
+    """Rows for the time from each event to the next and from the first to the last; durations."""
+    durations = rng.integers(1, 500, rng.integers(2, 9))
+    identity = np.eye(len(durations) + 1)
+    return np.vstack((identity[1:] - identity[:-1], identity[-1] - identity[0])), durations
+
+
+def short_span(rng):
+    """The span is a tick too short. Costs or drift carry the events far out, or along a ray."""
+    A, durations = _steps(rng)
+    A = np.column_stack((A, np.zeros(len(A))))
+    rows = {
+        "row_lower": np.append(durations, FREE),
+        "row_upper": np.append(np.full(len(durations), np.inf), durations.sum() - 1),
+    }
+    lower, upper = np.zeros(A.shape[1]), rng.choice([np.inf, 1e15, 1e17, 2.0**63])
+    lower[0] = _unix_time(rng) * rng.integers(2)
+    c = -np.append(np.full(len(A), rng.integers(2)), rng.integers(2))
+    return gpuipm.Problem(c, A, lower=lower, upper=upper, **rows)
+
+
+def least_span(rng):
+    """Its optima reach out to a huge bound that stands for infinity."""
+    A, durations = _steps(rng)
+    upper = rng.choice([1e13, 1e16, 1e18])
+    lower = rng.choice([-upper, 0, 1_700_000_000])
+    return gpuipm.Problem(A[-1], A[:-1], row_lower=durations + 0.5, lower=lower, upper=upper)
+
+
 def unix_value(rng):
     """The weighted lateness of jobs in a row."""
     now, durations = _unix_time(rng), rng.integers(30, 600, rng.integers(3, 8))
@@ -271,6 +300,8 @@ KINDS = {
         big_m_value,
         unix_window,
         unix_value,
+        short_span,
+        least_span,
         one_unit_short,
         growth,
         small_objective,

@@ -16,8 +16,8 @@ def short_of_supply(shortfall):
     return gpuipm.Problem([100, 300], [[1, 1], [1, 2]], row_lower=[2 + shortfall, 1], upper=1)
 
 
-def softmax_marginals(count, dtype=np.float32):
-    weights = np.exp(np.random.default_rng(0).normal(size=(count, 2, 3))).astype(dtype)
+def softmax_marginals(count, dtype=np.float32, sharpness=1):
+    weights = np.exp(sharpness * np.random.default_rng(0).normal(size=(count, 2, 3))).astype(dtype)
     return (weights / weights.sum(axis=2, keepdims=True)).reshape(count, 6)
 
 
@@ -111,6 +111,30 @@ def test_a_batch_gets_the_rounding_of_its_dtype(dtype, error, mass):
     np.testing.assert_allclose(batch.objective, expected, atol=error * mass)
 
 
+def test_marginals_may_have_thin_tails(backend):
+    c, b = np.random.default_rng(1).random((200, 9)), softmax_marginals(200, sharpness=12)
+    batch = gpuipm.solve_batch(c, TRANSPORT, row_lower=b, row_upper=b, backend=backend)
+    exact = softmax_marginals(200, np.float64, sharpness=12)
+    expected = gpuipm.solve_batch(c, TRANSPORT, row_lower=exact, row_upper=exact).objective
+    assert [member.objective for member in batch] == pytest.approx(expected, abs=1e-6)
+    for costs, sides, value in zip(c[:20], b, expected, strict=False):
+        alone = gpuipm.solve(gpuipm.Problem.standard(costs, TRANSPORT, sides), backend=backend)
+        assert alone.objective == pytest.approx(value, abs=1e-6)
+        np.testing.assert_allclose(TRANSPORT @ alone.x, sides, rtol=1e-4, atol=1e-13)
+
+
+@pytest.mark.parametrize("device", ["strict", "standin"])
+def test_also_in_a_stack_on_a_device(request, device):
+    c, b = np.random.default_rng(1).random((50, 9)), softmax_marginals(50, sharpness=12)
+    expected = gpuipm.solve_batch(c, TRANSPORT, row_lower=b, row_upper=b).objective
+    stack, backend = (
+        np.float32([0.3 * TRANSPORT] * 50),
+        request.getfixturevalue(f"{device}_backend"),
+    )
+    batch = gpuipm.solve_batch(c, stack, row_lower=b, row_upper=b, backend=backend)
+    assert 0.3 * batch.objective == pytest.approx(expected, abs=1e-6)
+
+
 def test_so_does_a_single_model_however_it_is_made():
     c, given = np.arange(9.0), 1000 * softmax_marginals(20)
     b = next(b for b in given if abs(b.astype(float) @ np.repeat([1, -1], 3)) > 1e-5)
@@ -132,3 +156,53 @@ def test_whole_numbers_in_single_precision_are_exact():
     b = np.float32([5e6, 5e6, 5e6, 5e6, 5e6, 5e6 + 1])
     problem = gpuipm.Problem.standard(1, TRANSPORT.astype(np.float32), b)
     checks.assert_infeasible(problem, gpuipm.solve(problem))
+
+
+@pytest.mark.parametrize("upper", [1e6, 1e8, 1e9])
+@pytest.mark.parametrize("entry", [1, 0.7])
+def test_the_rounding_at_a_loose_bound_is_no_excuse(solve, upper, entry):
+    A, sides = np.float32([[entry, -entry]] * 2), np.float32([[1.1, -np.inf], [np.inf, 0.1]])
+    problem = gpuipm.Problem(-1, A, row_lower=sides[0], row_upper=sides[1], upper=np.float32(upper))
+    checks.assert_infeasible(problem, solve(problem))
+
+
+@pytest.mark.parametrize(
+    "coarse",
+    [
+        {"A": np.float32([[1, 0], [0, 1], [1, 1], [0.1, 0]])},
+        {"lower": np.float32(0.5)},
+        {"upper": np.float32(1e12)},
+        {"row_upper": np.float32([np.inf, np.inf, 2**24, 1e12])},
+    ],
+    ids=lambda coarse: next(iter(coarse)),
+)
+def test_a_coarse_argument_does_not_loosen_the_others(coarse):
+    """The third row is 0.25 short. Its own bound counts, if that is coarse, but not beyond 4."""
+    short = 5 if "row_upper" in coarse else 0.25
+    given = {
+        "A": [[1, 0], [0, 1], [1, 1], [0.1, 0]],
+        "row_lower": [2**23, 2**23 + short, 0, 0],
+        "row_upper": [np.inf, np.inf, 2**24, 1e12],
+    }
+    problem = gpuipm.Problem(1, **given | coarse)
+    checks.assert_infeasible(problem, gpuipm.solve(problem))
+
+
+def test_nor_bounds_that_cross():
+    problem = gpuipm.Problem(1, np.float32([[0.1]]), lower=1_700_000_256, upper=1_700_000_000)
+    assert gpuipm.solve(problem).status == "infeasible"
+
+
+def test_nor_the_other_members_of_a_batch():
+    b = np.float32([[5e6, 5e6, 5e6, 5e6, 5e6, 5e6 + 1], softmax_marginals(1)[0]])
+    batch = gpuipm.solve_batch(np.ones(9), TRANSPORT, row_lower=b, row_upper=b)
+    assert list(batch.status) == ["infeasible", "optimal"]
+
+
+def test_nor_the_numbers_that_replace_it():
+    problem = gpuipm.Problem.standard(1, TRANSPORT, softmax_marginals(1, np.float16)[0])
+    b = np.array([4096.0] * 5 + [4100.0])
+    solver = gpuipm.Solver(problem)
+    solver.update(row_lower=b, row_upper=b)
+    assert solver.solve().status == "infeasible"
+    assert gpuipm.solve(replace(problem, row_lower=b, row_upper=b)).status == "infeasible"
